@@ -1,0 +1,128 @@
+"""The library's terms as functions of the state, and the Jacobian of their weighted sum."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .record import spread
+
+# The cube root of the rounding unit balances a central difference's two errors.
+DIFFERENCE_STEP = float(np.finfo(float).eps ** (1 / 3))
+# Rows of data on which a library's terms are told apart from monomials.
+PROBE_ROWS = 200
+
+
+class Basis(Protocol):
+    """Terms of `inputs`, an array (states + controls, n)."""
+
+    degree: Ints
+    """(k,) the complexity of each term: its degree, for a monomial."""
+
+    def values(self, inputs: Floats) -> Floats:
+        """Φᵀ, (k, n). An entry outside a term's domain is not finite."""
+
+    def jacobian(self, inputs: Floats, coef: Floats) -> Floats:
+        """(rows of coef, d, n): the derivative of ``coef @ values`` by each of the d states."""
+
+
+def combine(coef: Floats, values: Floats) -> Floats:
+    """``coef @ values``, where a term that is not in the model may be undefined."""
+    used = coef.any(axis=0)
+    return coef[:, used] @ values[used]
+
+
+class Monomials:
+    """Products of powers, each built by one multiplication from a lower one."""
+
+    def __init__(self, powers: Ints, states: int) -> None:
+        self.powers = powers
+        self.degree = powers.sum(axis=1)
+        unit = np.eye(powers.shape[1], dtype=int)
+        row = {(0,) * powers.shape[1]: 0}
+        self._recipe: list[tuple[int, int]] = []
+
+        def locate(power: Ints) -> int:
+            if tuple(power) not in row:
+                factor = int(np.flatnonzero(power)[0])
+                self._recipe.append((locate(power - unit[factor]), factor))
+                row[tuple(power)] = len(row)
+            return row[tuple(power)]
+
+        self._rows = np.array([locate(power) for power in powers])
+        lowered = [(k, j, locate(powers[k] - unit[j])) for k, j in np.argwhere(powers[:, :states])]
+        self._slopes = np.zeros((len(powers), states, 1 + max((i for *_, i in lowered), default=0)))
+        for k, j, i in lowered:
+            self._slopes[k, j, i] = powers[k, j]
+
+    def _table(self, inputs: Floats, size: int) -> Floats:
+        table = np.empty((size, inputs.shape[1]))
+        table[0] = 1.0
+        for i, (parent, factor) in enumerate(self._recipe[: size - 1], start=1):
+            np.multiply(table[parent], inputs[factor], out=table[i])
+        return table
+
+    def values(self, inputs: Floats) -> Floats:
+        return self._table(inputs, self._rows.max() + 1)[self._rows]
+
+    def jacobian(self, inputs: Floats, coef: Floats) -> Floats:
+        terms, states, size = self._slopes.shape
+        slopes = (coef @ self._slopes.reshape(terms, -1)).reshape(-1, size)
+        return (slopes @ self._table(inputs, size)).reshape(len(coef), states, -1)
+
+
+class Functions:
+    """Any pointwise terms, differentiated by central differences."""
+
+    def __init__(self, transform: Callable[[Floats], Floats], degree: Ints, sizes: Floats) -> None:
+        self.degree = degree
+        self._transform = transform
+        self._sizes = sizes[:, None]
+
+    def values(self, inputs: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.ascontiguousarray(self._transform(inputs.T).T)
+
+    def jacobian(self, inputs: Floats, coef: Floats) -> Floats:
+        states = len(self._sizes)
+        # Near zero the step shrinks with the state, since a log or a root ends there.
+        steps = DIFFERENCE_STEP * np.clip(np.abs(inputs[:states]), 1e-3 * self._sizes, self._sizes)
+        result = np.empty((len(coef), states, inputs.shape[1]))
+        for j, step in enumerate(steps):
+            moved = np.tile(inputs, 2)
+            moved[j] += np.concatenate([step, -step])
+            with np.errstate(all="ignore"):
+                above, below = np.hsplit(combine(coef, self.values(moved)), 2)
+                slope = (above - below) / np.subtract(*np.split(moved[j], 2))
+                if not np.isfinite(slope).all():
+                    here = combine(coef, self.values(inputs))
+                    one_sided = np.where(np.isfinite(above), above - here, here - below) / step
+                    slope = np.where(np.isfinite(slope), slope, one_sided)
+            result[:, j] = np.where(np.isfinite(slope), slope, 0.0)
+        return result
+
+
+def basis_of(transform: Callable[[Floats], Floats], inputs: Floats, states: int) -> Basis:
+    """The basis of a pointwise `transform`, from (rows, inputs) to (rows, terms).
+
+    Monomials are recognised by their values, so they get their true degree and an exact
+    Jacobian however the library was put together. Any other term counts as degree one
+    more than the number of inputs it reads: sin(x) costs what x² does. `inputs` is a
+    sample of finite data.
+    """
+    width = inputs.shape[1]
+    data = inputs[np.linspace(0, len(inputs) - 1, PROBE_ROWS).astype(int)]
+    probes = np.concatenate([data, -1.7 * data, 0.01 * data, np.sqrt(np.arange(2.0, width + 2))[None]])
+    with np.errstate(all="ignore"):
+        exponents = np.log2(transform(1.0 + np.eye(width))).T
+        powers = np.rint(np.clip(np.nan_to_num(exponents), 0, 64)).astype(int)
+        monomials = Monomials(powers, states)
+        values = transform(probes)
+        is_monomial = np.isclose(values, monomials.values(probes.T).T, rtol=1e-12, atol=0).all(axis=0)
+        if is_monomial.all():
+            return monomials
+        moved = data + 0.1 * spread(inputs) * np.eye(width)[:, None, :]
+        changed = transform(moved.reshape(-1, width)).reshape(width, len(data), -1) != values[: len(data)]
+    degree = np.where(is_monomial, monomials.degree, 1 + changed.any(axis=1).sum(axis=0))
+    return Functions(transform, degree, spread(inputs)[:states])

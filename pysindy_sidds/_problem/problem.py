@@ -1,0 +1,125 @@
+"""The objective that every solve minimizes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats
+from .basis import Basis, combine
+from .grid import Grid
+from .record import Record
+
+# An equation's tolerance follows its state's noise level, but stays above this share of
+# the noisiest state's, both relative to their spreads. It bounds the condition of H.
+LEAST_TOLERANCE = 0.02
+# Noise is never taken to be under this share of a state's spread. What is left in
+# noise-free data is its integrator's error, which no term should be added to explain.
+LEAST_NOISE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A state and coefficients, with what the objective makes of them.
+
+    Attributes
+    ----------
+    z, coef : (n, d) and (d, k).
+    terms : (k, n) the library at z.
+    h : (n, d) the violation D z - Φ(z) C.
+    residual : (m, d) fitted less measured values, in noise levels; 0 where missing.
+    pull : (m, d) the precision times `residual`.
+    ripple : the sawtooth rows at z.
+    misfit : the part of the objective that h has no share in.
+    objective : `misfit` plus the weighted squares of h; infinite outside the library's domain.
+    """
+
+    z: Floats
+    coef: Floats
+    terms: Floats
+    h: Floats
+    residual: Floats
+    pull: Floats
+    ripple: Floats
+    misfit: float
+    objective: float
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimize ``(P z - y)ᵀ M (P z - y) + hᵀ W h`` over the state z and the coefficients.
+
+    W is the paper's 1/γ. It is `tau`² in noise levels, so `tau` is the time over which
+    the state must obey the equations before it may drift by one noise level.
+
+    Attributes
+    ----------
+    y : (m, d) the values fitted: the record's, with outliers pulled in under Huber's loss.
+    noise : (d,) the noise level of each state.
+    spread : (d,) the size of each state.
+    """
+
+    grid: Grid
+    basis: Basis
+    y: Floats
+    noise: Floats
+    spread: Floats
+    tau: float
+
+    @property
+    def record(self) -> Record:
+        return self.grid.record
+
+    @cached_property
+    def scale(self) -> Floats:
+        """(d,) the unit in which each state's equation is weighed."""
+        measured = self.record.counts > 0
+        noisiest = np.max((self.noise / self.spread)[measured]) * self.spread
+        return np.where(measured, np.maximum(self.noise, LEAST_TOLERANCE * noisiest), noisiest)
+
+    @cached_property
+    def weight(self) -> Floats:
+        """(n, d) the diagonal of W."""
+        return np.outer(self.grid.row_weight, (self.tau / self.scale) ** 2)
+
+    @cached_property
+    def least_objective(self) -> float:
+        """The objective that noise at the level `LEAST_NOISE` would give."""
+        weights = self.record.precision.diagonal().reshape(self.y.shape).sum(axis=0)
+        return float(weights @ (LEAST_NOISE * self.spread / self.noise) ** 2)
+
+    def unit(self, objective: float) -> float:
+        """What one unit of χ² is worth: about 1 when the noise levels are right."""
+        return max(objective, self.least_objective) / int(self.record.counts.sum())
+
+    def inputs(self, z: Floats) -> Floats:
+        return np.concatenate([z.T, self.grid.u.T])
+
+    def at(self, z: Floats, coef: Floats) -> Point:
+        with np.errstate(all="ignore"):
+            terms = self.basis.values(self.inputs(z))
+            h = self.grid.derivative @ z - combine(coef, terms).T
+            residual = np.where(self.record.seen, (self.grid.sampling @ z - self.y) / self.noise, 0.0)
+            pull = (self.record.precision @ residual.ravel()).reshape(residual.shape)
+            ripple = self.grid.sawtooth @ z / self.scale
+            misfit = float(np.vdot(residual, pull) + np.vdot(ripple, ripple))
+            objective = misfit + self.violation(h)
+        return Point(
+            z, coef, terms, h, residual, pull, ripple, misfit, objective if objective < np.inf else np.inf
+        )
+
+    def violation(self, h: Floats) -> float:
+        """hᵀ W h."""
+        return float(np.vdot(h, self.weight * h))
+
+    def misfit_gradient(self, point: Point) -> Floats:
+        """(n, d) half the gradient of `misfit`."""
+        return (
+            self.grid.sampling.T @ point.pull / self.noise + self.grid.sawtooth.T @ point.ripple / self.scale
+        )
+
+    def jacobian(self, point: Point) -> Floats:
+        """J, (d, d, n): ``J[r, c]`` is the derivative of equation r's right side by state c."""
+        return self.basis.jacobian(self.inputs(point.z), point.coef)

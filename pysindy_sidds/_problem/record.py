@@ -1,0 +1,86 @@
+"""The measurements of all runs, stacked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Samples of one or more runs, one after another.
+
+    Attributes
+    ----------
+    y : (m, d) measurements, NaN where missing.
+    t : (m,) times, increasing within a run.
+    u : (m, controls) inputs.
+    steps : (m, controls) the jump that each input has made since the sample before.
+    bounds : (runs + 1,) the row at which each run starts, then m.
+    precision : (m d, m d) the paper's M for errors in units of each state's noise level.
+        The rows and columns of missing entries are zero.
+    """
+
+    y: Floats
+    t: Floats
+    u: Floats
+    steps: Floats
+    bounds: Ints
+    precision: sparse.csr_array
+
+    @property
+    def runs(self) -> list[slice]:
+        return [slice(a, b) for a, b in pairwise(self.bounds)]
+
+    @cached_property
+    def run_of_row(self) -> Ints:
+        return np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds))
+
+    @cached_property
+    def seen(self) -> Mask:
+        return ~np.isnan(self.y)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """Measured values per state."""
+        return self.seen.sum(axis=0)
+
+    @cached_property
+    def step(self) -> float:
+        """The typical time between samples at which something was measured."""
+        rows = np.flatnonzero(self.seen.any(axis=1))
+        return float(np.median(np.diff(self.t[rows])[np.diff(self.run_of_row[rows]) == 0]))
+
+    @cached_property
+    def duration(self) -> float:
+        """The length of the longest run."""
+        return float(np.max(self.t[self.bounds[1:] - 1] - self.t[self.bounds[:-1]]))
+
+    def pieces(self, rows: Ints, bounds: Ints) -> Record:
+        """The given rows, as independent runs that start at ``rows[bounds[:-1]]``."""
+        d = self.y.shape[1]
+        entries = (rows[:, None] * d + np.arange(d)).ravel()
+        precision = self.precision[entries][:, entries].tocoo()
+        piece = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds) * d)
+        precision.data[piece[precision.row] != piece[precision.col]] = 0.0
+        precision.eliminate_zeros()
+        steps = self.steps[rows]
+        steps[bounds[:-1]] = 0.0
+        return Record(self.y[rows], self.t[rows], self.u[rows], steps, bounds, precision.tocsr())
+
+
+def spread(values: Floats) -> Floats:
+    """A positive size for each column, in its own units: its standard deviation, if it varies."""
+    sizes = np.ones(values.shape[1])
+    for j, column in enumerate(values.T):
+        column = column[~np.isnan(column)]
+        if column.any():
+            level, deviation = np.abs(column).max(), column.std()
+            sizes[j] = deviation if deviation > 1e-12 * level else level
+    return sizes

@@ -1,0 +1,86 @@
+"""What a fit reports about itself."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+
+class DoubtfulFitWarning(UserWarning):
+    """The fit finished, but there is a reason not to trust it. The message says what to try."""
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One SQP step on the way to the fitted model.
+
+    Attributes
+    ----------
+    stage : str
+        ``"fit"``, ``"select"`` (after a change of terms), ``"irls"`` or ``"polish"``.
+    misfit : float
+        The weighted squared error per measured value; near 1 for a good fit.
+    constraint_violation, model_error, oversample
+        As in `SIDDSResult`, at this step. `model_error` is the continuation's current one.
+    optimality : float
+        The decrease of χ² that the step promised. The solve ends when it is under `tol`.
+    n_terms : int
+        Coefficients that are not zero.
+    epsilon : float or None
+        The IRLS smoothing ε, in that stage.
+    """
+
+    stage: str
+    misfit: float
+    constraint_violation: float
+    optimality: float
+    n_terms: int
+    model_error: float
+    oversample: int
+    epsilon: float | None = None
+
+
+@dataclass(frozen=True)
+class SIDDSResult:
+    """How a fit ended, and every choice that it made.
+
+    Attributes
+    ----------
+    converged : bool
+    message : str
+        Why the solver stopped.
+    n_iter : int
+        SQP steps on the way to the fitted model. Those spent on rejected models do not count.
+    constraint_violation : float
+        The RMS of ``D Z - Φ(Z) C`` over that of ``D Z``, with each state in units of its spread.
+    misfit : float
+        The weighted squared error per measured value.
+    stencil, oversample, model_error, kkt_solver
+        The values used. Each can be passed back as the parameter of the same name.
+    noise_std : tuple of float
+        The noise level of each state; NaN for one that was never measured.
+    term_penalty : float or None
+        The χ² that a linear term had to save to be kept; None unless ``alpha="auto"``.
+    variance_inflation : float
+        The factor by which correlated residuals widened the covariance and `term_penalty`.
+    automatic : tuple of str
+        The parameters that were chosen from the data.
+    doubts : tuple of str
+        The message of each `DoubtfulFitWarning` that the fit gave.
+    iterations : tuple of Iteration
+    """
+
+    converged: bool
+    message: str
+    n_iter: int
+    constraint_violation: float
+    misfit: float
+    stencil: int
+    oversample: int
+    model_error: float
+    kkt_solver: str
+    noise_std: tuple[float, ...]
+    term_penalty: float | None
+    variance_inflation: float
+    automatic: tuple[str, ...]
+    doubts: tuple[str, ...]
+    iterations: tuple[Iteration, ...] = field(repr=False)

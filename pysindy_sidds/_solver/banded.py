@@ -1,0 +1,86 @@
+"""Cholesky factors of banded matrices, and triangular solves with many right-hand sides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from scipy.linalg import blas, lapack
+
+from .._arrays import Floats
+
+# LAPACK's banded solve takes one column at a time. From about this many, dense blocks win.
+BLOCKED_COLUMNS = 24
+# Shares of the diagonal added, in turn, when rounding leaves a matrix indefinite.
+SHIFTS = (0.0, 1e-13, 1e-10, 1e-7, 1e-4)
+
+
+@dataclass(frozen=True, eq=False)
+class BandedCholesky:
+    """A lower triangular G with H = G Gᵀ. ``band[i, k]`` is ``G[i + k, i]``."""
+
+    band: Floats
+
+    @classmethod
+    def of(cls, assemble: Callable[[], Floats]) -> BandedCholesky:
+        """Factor the band that `assemble` returns, in place and in the same layout."""
+        for shift in SHIFTS:
+            band = assemble()
+            band[:, 0] *= 1.0 + shift
+            factor, failed_at = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+            if failed_at == 0 and np.isfinite(factor[0]).all():
+                return cls(factor.T)
+        raise np.linalg.LinAlgError("the state's Hessian is not positive definite")
+
+    @property
+    def logdet(self) -> float:
+        """log det H."""
+        return 2.0 * float(np.log(self.band[:, 0]).sum())
+
+    def solve(self, rhs: Floats) -> Floats:
+        """H⁻¹ rhs, for one right-hand side of any shape."""
+        return lapack.dpbtrs(self.band.T, rhs.ravel(), lower=1)[0].reshape(rhs.shape)
+
+    def forward(self, rhs: Floats) -> Floats:
+        """G⁻¹ rhs, for `rhs` (size, columns), which may be overwritten."""
+        return self._substitute(rhs, transposed=False)
+
+    def backward(self, rhs: Floats) -> Floats:
+        """G⁻ᵀ rhs, for `rhs` (size, columns), which may be overwritten."""
+        return self._substitute(rhs, transposed=True)
+
+    def _substitute(self, rhs: Floats, transposed: bool) -> Floats:
+        size, width = self.band.shape
+        if rhs.shape[1] == 0:
+            return rhs
+        if rhs.shape[1] < BLOCKED_COLUMNS or width < 2:
+            return lapack.dtbtrs(self.band.T, rhs, uplo="L", trans="NT"[transposed], overwrite_b=1)[0]
+        # In blocks of `width` - 1, G is block bidiagonal with triangles on both diagonals,
+        # and each is a strided view of the band. BLAS reads just the triangle it is told to.
+        b, item = width - 1, self.band.itemsize
+        count = size // b
+        own = as_strided(self.band, (count, b, b), (b * width * item, b * item, item))
+        link = as_strided(self.band.ravel()[b:], (count, b, b), own.strides)
+        rhs = np.ascontiguousarray(rhs)
+        parts = [part.T for part in rhs[: count * b].reshape(count, b, -1)]
+        tail, tail_band = rhs[count * b :], self.band[count * b :].T
+        tail_link = np.triu(link[-1].T)[: len(tail)] if count else np.empty((len(tail), 0))
+        last = rhs[max(count - 1, 0) * b : count * b]
+        if transposed:
+            if len(tail):
+                tail[:] = lapack.dtbtrs(tail_band, tail, uplo="L", trans="T")[0]
+                last -= tail_link.T @ tail
+            for i in reversed(range(count)):
+                if i + 1 < count:
+                    parts[i] -= blas.dtrmm(1.0, link[i].T, parts[i + 1], 1, 0, 0)
+                blas.dtrsm(1.0, own[i].T, parts[i], 1, 1, 0, 0, 1)
+        else:
+            for i in range(count):
+                if i:
+                    parts[i] -= blas.dtrmm(1.0, link[i - 1].T, parts[i - 1], 1, 0, 1)
+                blas.dtrsm(1.0, own[i].T, parts[i], 1, 1, 1, 0, 1)
+            if len(tail):
+                tail[:] = lapack.dtbtrs(tail_band, tail - tail_link @ last, uplo="L")[0]
+        return rhs

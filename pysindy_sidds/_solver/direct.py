@@ -1,0 +1,138 @@
+"""The direct KKT back end: eliminate the state by banded Cholesky, leaving a small dense system."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_solve, lapack
+
+from .._arrays import Floats
+from .banded import BandedCholesky
+from .kkt import Subproblem, map_blocks
+from .linear import Linear, chunks
+
+EPS = float(np.finfo(float).eps)
+# The quick form of S is kept if its least eigenvalue is this many times its rounding error.
+SAFETY = 30.0
+# Curvature below this share of a coefficient's own cannot be told from none.
+LEAST_CURVATURE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """A subproblem's value once the state has been minimized out.
+
+    It is ``-gain + 2 gradientᵀ dc + dcᵀ hessian dc``, counted from the value at no step.
+    `hessian` is the Schur complement S, and its inverse is the coefficients' covariance.
+    """
+
+    hessian: Floats
+    gradient: Floats
+    gain: float
+    logdet: float
+
+    @classmethod
+    def total(cls, parts: list[Reduced], subproblem: Subproblem) -> Reduced:
+        """Sum the blocks, add the ridge, and pass to the space's parameters."""
+        hessian = sum((part.hessian for part in parts), np.diag(subproblem.ridge))
+        gradient = sum((part.gradient for part in parts), subproblem.ridge * subproblem.coef)
+        hessian, gradient = subproblem.space.reduce(hessian, gradient)
+        return cls(hessian, gradient, sum(part.gain for part in parts), sum(part.logdet for part in parts))
+
+    def solve(self, rhs: Floats, damping: float = 0.0) -> Floats:
+        """S⁻¹ rhs, with `damping` times S's diagonal added."""
+        if not len(rhs):
+            return rhs
+        size = unit_sizes(self.hessian)
+        scaled, shift = self.hessian / np.outer(size, size), max(damping, LEAST_CURVATURE)
+        while (result := lapack.dpotrf(scaled + shift * np.eye(len(size)), lower=1))[1]:
+            shift *= 100.0
+        return (cho_solve((result[0], True), (rhs.T / size).T, check_finite=False).T / size).T
+
+
+def unit_sizes(hessian: Floats) -> Floats:
+    """The divisors that give `hessian` a unit diagonal, where it has any."""
+    diagonal = np.diag(hessian)
+    return np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+
+
+class Direct:
+    """Solve for the coefficients on the Schur complement, then for the state."""
+
+    def __init__(self, subproblem: Subproblem, n_jobs: int) -> None:
+        self._subproblem = subproblem
+        results = map_blocks(_eliminate, _arguments(subproblem), n_jobs)
+        self.factors = [factor for _, factor in results]
+        self._reduced = Reduced.total([reduced for reduced, _ in results], subproblem)
+
+    def step(self, damping: float) -> tuple[Floats, Floats]:
+        sub = self._subproblem
+        dc = sub.space.directions @ self._reduced.solve(-self._reduced.gradient, damping)
+        return dc, -sub.solve(
+            self.factors, sub.gradient + sub.apply(Linear.LT, sub.weight * (sub.h + sub.K(dc)))
+        )
+
+
+def reduce(subproblem: Subproblem, n_jobs: int) -> Reduced:
+    """The quadratic on the coefficients alone. Workers send back no factor."""
+    return Reduced.total(map_blocks(_reduce, _arguments(subproblem), n_jobs), subproblem)
+
+
+def _arguments(sub: Subproblem) -> list[tuple[Linear, Floats, Floats]]:
+    return [(part, sub.gradient[part.block.nodes], sub.h[part.block.nodes]) for part in sub.parts]
+
+
+def _reduce(part: Linear, gradient: Floats, h: Floats) -> Reduced:
+    return _eliminate(part, gradient, h)[0]
+
+
+def _eliminate(part: Linear, gradient: Floats, h: Floats) -> tuple[Reduced, BandedCholesky]:
+    factor, weight = part.factor(), part.weight
+    slope = gradient + part.LT(weight * h)
+    dz = -factor.solve(slope)
+    reduced_gradient = part.KT(weight * (h + part.L(dz)))
+    hessian = _schur(part, factor) if len(part.term) else np.empty((0, 0))
+    if not np.isfinite(hessian).all():
+        raise np.linalg.LinAlgError("the coefficients' Hessian is not finite")
+    return Reduced(hessian, reduced_gradient, -float(np.vdot(slope, dz)), factor.logdet), factor
+
+
+def _schur(part: Linear, factor: BandedCholesky) -> Floats:
+    """S = Kᵀ W K - Kᵀ W L H⁻¹ Lᵀ W K.
+
+    The difference needs half a solve per column, but it cancels. If that could hide S's
+    small eigenvalues, S is formed as (K - L U)ᵀ W (K - L U) + Uᵀ M U with U = H⁻¹ Lᵀ W K:
+    a sum of squares, in which the error of U counts only to second order.
+    """
+    whole, half = part.KWK(), factor.forward(part.LWK())
+    hessian = whole - half.T @ half
+    condition = part.tau**2 * np.median(part.block.stiffness[0])
+    error = EPS * (np.diag(whole) + condition * np.abs(np.diag(hessian)))
+    if lapack.dpotrf(hessian - np.diag(SAFETY * error), lower=1)[1] == 0:
+        return hessian
+    return _gram(part, factor.backward(half))
+
+
+def _gram(part: Linear, U: Floats) -> Floats:
+    block, (d, _, n), p = part.block, part.jacobian.shape, U.shape[1]
+    U = np.ascontiguousarray(U)
+    states, wide, root = U.reshape(n, d, p), U.reshape(n, -1), np.sqrt(part.weight)
+    noise = np.tile(part.noise, n)[:, None]
+    precision, hessian = block.precision.multiply(1.0 / noise.T).tocsr(), np.zeros((p, p))
+    pieces = chunks(n, d * p // 16)
+    for piece in pieces:
+        entries = slice(piece.start * d, piece.stop * d)
+        derivative, sawtooth, weighted = (
+            (block.derivative, block.sawtooth, precision)
+            if len(pieces) == 1
+            else (block.derivative[piece], block.sawtooth[piece], precision[entries])
+        )
+        rows = (derivative @ wide).reshape(-1, d, p)
+        rows -= np.ascontiguousarray(part.jacobian[:, :, piece].transpose(2, 0, 1)) @ states[piece]
+        rows[:, part.equation, np.arange(p)] += part.terms[part.term, piece].T
+        rows *= root[piece, :, None]
+        rows = rows.reshape(-1, p)
+        ripple = ((sawtooth @ wide).reshape(-1, d, p) / part.scale[:, None]).reshape(-1, p)
+        hessian += rows.T @ rows + ripple.T @ ripple + (U[entries] / noise[entries]).T @ (weighted @ U)
+    return (hessian + hessian.T) / 2

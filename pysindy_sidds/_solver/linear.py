@@ -1,0 +1,139 @@
+"""The problem linearized at a point: products with K and L, and the band of H."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._arrays import Floats, Ints
+from .._problem.blocks import Block
+from .._problem.problem import Point, Problem
+from .banded import BandedCholesky
+
+# Entries of a temporary array. Work is cut into pieces of this size, which stay in cache.
+CHUNK = 1 << 17
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """One block of runs at one point. It holds arrays only, so it can be sent to a worker.
+
+    Attributes
+    ----------
+    jacobian : (d, d, n) J.
+    terms : (k, n) Φᵀ, with a term that is undefined somewhere set to zero.
+    equation, term : (p,) the row and column of each coefficient that moves.
+    noise, scale, tau : as on the problem.
+    """
+
+    block: Block
+    jacobian: Floats
+    terms: Floats
+    equation: Ints
+    term: Ints
+    noise: Floats
+    scale: Floats
+    tau: float
+
+    @property
+    def weight(self) -> Floats:
+        """(n, d) the diagonal of W."""
+        return np.outer(self.block.row_weight, (self.tau / self.scale) ** 2)
+
+    def K(self, dc: Floats) -> Floats:
+        change = np.zeros((len(self.noise), len(self.terms)))
+        change[self.equation, self.term] = dc
+        return -(change @ self.terms).T
+
+    def KT(self, rows: Floats) -> Floats:
+        return -(self.terms @ rows)[self.term, self.equation]
+
+    def L(self, dz: Floats) -> Floats:
+        return self.block.derivative @ dz - np.einsum("rcn,cn->nr", self.jacobian, dz.T.copy())
+
+    def LT(self, rows: Floats) -> Floats:
+        return self.block.derivative.T @ rows - np.einsum("rcn,rn->nc", self.jacobian, rows.T.copy())
+
+    def M(self, dz: Floats) -> Floats:
+        """Half the misfit's Hessian times `dz`, which is (n, d) or (n, d, columns)."""
+        n, d = dz.shape[:2]
+        columns = dz.reshape(n, d, -1)
+        noise, sawtooth = self.noise[:, None], self.block.sawtooth
+        data = (self.block.precision @ (columns / noise).reshape(n * d, -1)).reshape(columns.shape)
+        ripple = (sawtooth.T @ (sawtooth @ dz.reshape(n, -1))).reshape(columns.shape)
+        return (data / noise + ripple / self.scale[:, None] ** 2).reshape(dz.shape)
+
+    def KWK(self) -> Floats:
+        """Kᵀ W K, (p, p), from one k by k product."""
+        used, term = np.unique(self.term, return_inverse=True)
+        weighted = self.terms[used] * np.sqrt(self.block.row_weight)
+        same = (self.equation[:, None] == self.equation) * (self.tau / self.scale[self.equation]) ** 2
+        return (weighted @ weighted.T)[np.ix_(term, term)] * same
+
+    def LWK(self) -> Floats:
+        """Lᵀ W K, (n d, p). D is applied once per term, not once per coefficient."""
+        d, _, n = self.jacobian.shape
+        used, term = np.unique(self.term, return_inverse=True)
+        weighted = np.ascontiguousarray((self.terms[used] * self.block.row_weight).T)
+        slopes = self.block.derivative.T @ weighted
+        factor = (self.tau / self.scale[self.equation]) ** 2
+        result, column = np.empty((n, d, len(term))), np.arange(len(term))
+        for part in chunks(n, result[0].size):
+            jacobian = self.jacobian[:, :, part].T
+            np.multiply(
+                jacobian[:, :, self.equation], (weighted[part, term] * factor)[:, None], out=result[part]
+            )
+            result[part, self.equation, column] -= slopes[part, term] * factor
+        return result.reshape(n * d, -1)
+
+    def factor(self) -> BandedCholesky:
+        return BandedCholesky.of(self.band)
+
+    def band(self) -> Floats:
+        """The lower band of H = M + Lᵀ W L: entry [i, k] is ``H[i + k, i]``."""
+        block, (d, _, n), q = self.block, self.jacobian.shape, len(self.block.above)
+        width = max(q * d, 1 + max(block.diagonals, default=0))
+        strength = (self.tau / self.scale) ** 2
+        band = np.empty((n, d, width))
+        for part in chunks(n, d * width):
+            size, reach = part.stop - part.start, slice(part.start, part.stop + q - 1)
+            jacobian = self.jacobian[:, :, reach]
+            weighted = np.zeros((d, d, size + q - 1))
+            weighted[:, :, : jacobian.shape[2]] = jacobian * block.row_weight[reach] * strength[:, None, None]
+            ahead = sliding_window_view(weighted, size, axis=2)
+            above, below = block.above[:, None, part], block.below[:, None, part]
+            rows = np.zeros((d, width, size))
+            for a in range(d):
+                # column[k, b, i] is H between state b at node i + k and state a at node i.
+                column = above * -weighted[:, a, :size]
+                column -= below * ahead[a].transpose(1, 0, 2)
+                column[0] += np.einsum("rbn,rn->bn", jacobian[:, :, :size], weighted[:, a, :size])
+                column[:, a] += (
+                    strength[a] * block.stiffness[:, part] + block.roughness[:, part] / self.scale[a] ** 2
+                )
+                rows[a, : q * d - a] = column.reshape(q * d, size)[a:]
+            for offset, diagonal in block.diagonals.items():
+                rows[:, offset] += diagonal[:, part] / (self.noise * np.roll(self.noise, -offset))[:, None]
+            band[part] = rows.transpose(2, 0, 1)
+        return band.reshape(n * d, width)
+
+
+def linearize(problem: Problem, point: Point, columns: Ints) -> list[Linear]:
+    """The problem's blocks at `point`, for moving the coefficients ``coef.ravel()[columns]``."""
+    jacobian, terms = problem.jacobian(point), point.terms
+    if not (defined := np.isfinite(terms.sum(axis=1))).all():
+        terms = np.where(defined[:, None], terms, 0.0)
+    equation, term = np.divmod(columns, len(terms))
+    settings = (equation, term, problem.noise, problem.scale, problem.tau)
+    return [
+        Linear(block, jacobian[:, :, block.nodes], terms[:, block.nodes], *settings)
+        for block in problem.grid.blocks
+    ]
+
+
+def chunks(rows: int, row_size: int) -> list[slice]:
+    """Slices of `rows` that each cover about `CHUNK` entries."""
+    length = max(256, CHUNK // max(row_size, 1))
+    return [slice(start, min(start + length, rows)) for start in range(0, rows, length)]

@@ -1,0 +1,141 @@
+"""The SQP loop: relaxation step, stabilized KKT solve, step acceptance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Floats
+from .._problem.coefficients import Space
+from .._problem.problem import Point, Problem
+from .direct import Direct
+from .kkt import KKT, Subproblem
+from .linear import Linear, linearize
+from .relaxation import irreducible
+
+# A step is taken if it achieves this share of the decrease predicted for it.
+SUFFICIENT = 0.05
+# Short of this share, the state is corrected for the constraint's curvature first.
+GOOD = 0.75
+CORRECTIONS = 3
+# (damping, length) of the steps tried in turn. Damping first holds back the combinations of
+# coefficients that the data barely determine, which is where a long step goes wrong.
+ATTEMPTS = ((0.0, 1.0), (1e-6, 0.5), (1e-4, 0.25), (1e-2, 0.25), (1.0, 0.1), (1.0, 0.01), (1.0, 1e-3))
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to solve.
+
+    Attributes
+    ----------
+    tol : stop when a step promises less than this, in units of χ².
+    relax : whether to take the relaxation step.
+    ridge : maps the coefficients to the weights of a quadratic penalty on them.
+    """
+
+    max_iter: int
+    tol: float
+    kkt: type[KKT] = Direct
+    n_jobs: int = 1
+    relax: bool = False
+    ridge: Callable[[Floats], Floats] = np.zeros_like
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The last point, and why the loop stopped there if it had not converged."""
+
+    point: Point
+    failure: str | None = None
+
+
+def subproblem(problem: Problem, point: Point, space: Space, ridge: Floats | None = None) -> Subproblem:
+    coef = point.coef.ravel()[space.columns]
+    weights = np.zeros_like(coef) if ridge is None else ridge.ravel()[space.columns]
+    parts = linearize(problem, point, space.columns)
+    return Subproblem(parts, space, problem.misfit_gradient(point), point.h, coef, weights)
+
+
+def minimize(
+    problem: Problem, point: Point, space: Space, method: Method, observe: Callable[[Point, float], None]
+) -> Solution:
+    """Iterate from `point`, which lies in `space`. `observe` gets each iterate and its step's promise."""
+    if not np.isfinite(point.objective):
+        return Solution(point, "the starting point lies outside the library's domain")
+    for _ in range(method.max_iter):
+        try:
+            sub = subproblem(problem, point, space, method.ridge(point.coef))
+            if method.relax:
+                sub = replace(sub, h=sub.h - irreducible(sub))
+            search = _Search(problem, point, sub, method.kkt(sub, method.n_jobs))
+        except np.linalg.LinAlgError as error:
+            return Solution(point, str(error))
+        tolerance = method.tol * problem.unit(point.objective) + _rounding(problem, point)
+        accepted, promised = search.run(tolerance)
+        point = accepted or point
+        observe(point, promised)
+        if promised <= tolerance:
+            return Solution(point)
+        if accepted is None:
+            return Solution(point, "no step lowers the objective")
+    return Solution(point, "the iteration limit was reached")
+
+
+def _rounding(problem: Problem, point: Point) -> float:
+    """The change in the objective that rounding errors in h can cause."""
+    error = np.finfo(float).eps * np.abs(point.z).max(axis=0) / problem.noise
+    size = np.sum(error**2) * problem.tau**2 * sum(block.stiffness[0].sum() for block in problem.grid.blocks)
+    return float(size + np.sqrt(size * point.objective / point.z.size))
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """Step acceptance: plain decrease of the objective that the KKT step models."""
+
+    problem: Problem
+    start: Point
+    sub: Subproblem
+    kkt: KKT
+
+    def run(self, tolerance: float) -> tuple[Point | None, float]:
+        """The accepted point, if any, and the decrease promised by the full step."""
+        sub, weight, base, full = self.sub, self.problem.weight, self._merit(self.start), np.nan
+        for damping, length in ATTEMPTS:
+            dc, dz = self.kkt.step(damping)
+            dh = sub.K(dc) + sub.apply(Linear.L, dz)
+            slope = np.vdot(sub.gradient, dz) + np.vdot(sub.h, weight * dh) + (sub.ridge * sub.coef) @ dc
+            promised = -slope * length * (2.0 - length)
+            full = abs(promised) if np.isnan(full) else full
+            trial = self._corrected(length * dc, length * dz, sub.h + length * dh, base - GOOD * promised)
+            if self._merit(trial) <= base - SUFFICIENT * max(promised, 0.0):
+                return trial, full
+            if full <= tolerance:
+                break
+        return None, full
+
+    def _corrected(self, dc: Floats, dz: Floats, expected: Floats, aim: float) -> Point:
+        """Take a step, then solve for the state again until h is what the step `expected`."""
+        coef = self.start.coef.copy()
+        coef.ravel()[self.sub.space.columns] += dc
+        best = self.problem.at(self.start.z + dz, self.sub.space.project(coef))
+        z, target = best.z, expected + self.start.h - self.sub.h
+        for _ in range(CORRECTIONS):
+            if not aim < self._merit(best) < np.inf:
+                break
+            surprise = self.problem.weight * (best.h - target)
+            z = z - self.sub.solve(self.kkt.factors, self.sub.apply(Linear.LT, surprise))
+            trial = self.problem.at(z, best.coef)
+            if not self._merit(trial) < self._merit(best):
+                break
+            best = trial
+        return best
+
+    def _merit(self, point: Point) -> float:
+        if not np.isfinite(point.objective):
+            return np.inf
+        h = point.h - (self.start.h - self.sub.h)
+        penalty = self.sub.ridge @ point.coef.ravel()[self.sub.space.columns] ** 2
+        return point.misfit + self.problem.violation(h) + float(penalty)

@@ -1,0 +1,19 @@
+"""Find the differential equation behind noisy measurements, and denoise them, in PySINDy.
+
+Importing this package wraps `pysindy.SINDy.fit`, so that a `SIDDSOptimizer` gets the raw
+samples. Every other optimizer goes straight to the original method.
+"""
+
+from ._front import wrapper as _wrapper
+from ._front.model import SIDDS
+from ._front.optimizer import SIDDSOptimizer
+from ._result import DoubtfulFitWarning, Iteration, SIDDSResult
+
+__version__ = "0.1.0"
+__all__ = ["SIDDS", "DoubtfulFitWarning", "Iteration", "SIDDSOptimizer", "SIDDSResult"]
+
+# Pickles then name the public place of each class, and outlive a change of the private files.
+for _public in (SIDDS, SIDDSOptimizer, SIDDSResult, Iteration, DoubtfulFitWarning):
+    _public.__module__ = __name__
+
+_wrapper.install()

@@ -154,6 +154,11 @@ def count_cells(t: Floats, measured: np.ndarray) -> Floats:
     return np.interp(t, knots, np.concatenate([[0.0], np.cumsum(interval / step)]))
 
 
+def count_nodes(record: Record) -> float:
+    """About how many nodes a grid has without oversampling."""
+    return sum(count_cells(record.t[run], record.seen[run].any(axis=1))[-1] + 1 for run in record.runs)
+
+
 def _span_nodes(t: Floats, cells: Floats, stencil: int) -> Floats:
     """Nodes spaced evenly in `cells`, divided further if they would not fill the next wider stencil."""
     # The offset keeps a count that ends in a half, which is common, clear of rounding error.

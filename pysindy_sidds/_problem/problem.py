@@ -87,7 +87,7 @@ class Problem:
     @cached_property
     def least_objective(self) -> float:
         """The objective that noise at the level `LEAST_NOISE` would give."""
-        weights = self.record.precision.diagonal().reshape(self.y.shape).sum(axis=0)
+        weights = self.record.weights.sum(axis=0)
         return float(weights @ (LEAST_NOISE * self.spread / self.noise) ** 2)
 
     def unit(self, objective: float) -> float:

@@ -47,6 +47,11 @@ class Record:
         return ~np.isnan(self.y)
 
     @cached_property
+    def weights(self) -> Floats:
+        """(m, d) the diagonal of `precision`."""
+        return self.precision.diagonal().reshape(self.y.shape)
+
+    @cached_property
     def counts(self) -> Ints:
         """Measured values per state."""
         return self.seen.sum(axis=0)

@@ -1,0 +1,124 @@
+"""Read PySINDy's feature libraries and differentiation objects."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pysindy as ps
+
+from .._arrays import Floats
+from .._problem.basis import Basis, basis_of
+from .data import Data
+from .limits import check_memory
+
+PAPER_STENCIL = 9
+# Rows that the library is evaluated on at once, to bound memory.
+CHECK_ROWS = 20_000
+ORDINARY = "Pass a pointwise library itself, such as ps.PolynomialLibrary()"
+REFUSED = {
+    "WeakPDELibrary": f"integrates over windows of the data. {ORDINARY}: SIDDS needs no weak form to handle noise",
+    "SINDyPILibrary": "makes the equations implicit. Use PySINDy's SINDyPI optimizer for those",
+    "PDELibrary": f"holds derivatives, and SIDDS fits explicit ODEs only. {ORDINARY}, or use STLSQ for a PDE",
+}
+
+
+def check_pointwise(library: Any) -> None:
+    for member in _members(library):
+        for kind in type(member).__mro__:
+            if kind.__name__ in REFUSED:
+                raise ValueError(
+                    f"feature_library: {kind.__name__} is not supported, because it {REFUSED[kind.__name__]}."
+                )
+
+
+def _members(library: Any) -> Iterator[Any]:
+    if not all(hasattr(library, method) for method in ("fit", "transform", "get_feature_names")):
+        raise TypeError(
+            f"feature_library must be a PySINDy library; got {type(library).__name__}. {ORDINARY}."
+        )
+    yield library
+    for member in getattr(library, "libraries", []):
+        yield from _members(member)
+
+
+@dataclass(frozen=True, eq=False)
+class Library:
+    """A basis, with the names of the states and of its terms."""
+
+    basis: Basis
+    states: list[str]
+    terms: list[str]
+
+
+def filled_inputs(data: Data) -> Floats:
+    """States and controls side by side for all runs, with a typical value for each missing one."""
+    inputs = np.hstack([np.concatenate(data.x), np.concatenate(data.u)])
+    for column in inputs.T:
+        if (missing := np.isnan(column)).any():
+            column[missing] = 1.0 if missing.all() else np.median(column[~missing])
+    return inputs
+
+
+def read_library(library: Any, data: Data, names: list[str], refit: bool = True) -> Library:
+    """Check a library on the data. It is a copy that is fitted, so the user's is left as it was."""
+    check_pointwise(library)
+    inputs, states = filled_inputs(data), data.x[0].shape[1]
+    if refit:
+        library = copy.deepcopy(library).fit(inputs)
+    terms = [str(term) for term in library.get_feature_names(names)]
+    check_memory(len(inputs), states, len(terms), stencil=2)
+
+    def transform(rows: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            values = np.asarray(library.transform(rows))
+        if values.shape != (len(rows), len(terms)) or not terms or np.iscomplexobj(values):
+            raise ValueError(
+                f"feature_library must give one real value per term and row, {(len(rows), len(terms))}; "
+                f"it gave {values.dtype} of shape {values.shape}."
+            )
+        return values
+
+    starts = np.cumsum([0] + [len(run) for run in data.x])
+    for first in range(0, len(inputs), CHECK_ROWS):
+        values = transform(inputs[first : first + CHECK_ROWS])
+        if not np.isfinite(values).all():
+            row, term = np.argwhere(~np.isfinite(values))[0]
+            run = np.searchsorted(starts, first + row, side="right") - 1
+            raise ValueError(
+                f"feature_library is not finite on the data: its term {terms[term]!r} is "
+                f"{'NaN' if np.isnan(values[row, term]) else 'infinite'} at x, trajectory {run}, row "
+                f"{first + row - starts[run]}, whose values are {inputs[first + row]}. "
+                "Remove the term, or mark the values outside its domain as missing with NaN."
+            )
+    # A pointwise library gives the same rows in any company and order.
+    some = np.arange(len(values))[::-3]
+    if not np.allclose(
+        transform(inputs[first + some]), values[some], rtol=1e-9, atol=1e-12 * np.abs(values).max(axis=0)
+    ):
+        raise ValueError(
+            f"feature_library is not pointwise: a row's terms depend on other rows. {ORDINARY}, "
+            "and pass anything that is computed from the whole record as a control input u."
+        )
+    return Library(basis_of(transform, inputs, states), names[:states], terms)
+
+
+def read_stencil(method: Any) -> int:
+    """The points in D's stencil. Order 2 is what PySINDy supplies when the user chose nothing."""
+    kwargs = getattr(method, "kwargs", {})
+    if (order := getattr(method, "d", kwargs.get("d", 1))) != 1 and not callable(order):
+        raise ValueError(
+            f"differentiation_method has d={order}, but SIDDS fits first derivatives. Use d=1, and for a second-order "
+            "system add the velocity as a column of NaN, with fixed={'x': {'v': 1.0}}."
+        )
+    if getattr(method, "periodic", False):
+        raise ValueError(
+            "differentiation_method has periodic=True, which would join the last sample to the first. "
+            "Use periodic=False: SIDDS needs no help at the ends."
+        )
+    if isinstance(method, ps.FiniteDifference) and method.order != 2:
+        return int(method.order) + 1
+    return PAPER_STENCIL

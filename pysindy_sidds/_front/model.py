@@ -1,0 +1,164 @@
+"""`SIDDS`, a PySINDy model with what only this method can offer."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+import pysindy as ps
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted
+
+from .._arrays import Floats
+from .._problem.basis import Monomials, basis_of
+from .._result import SIDDSResult
+from .._selection.outcome import Outcome
+from .data import Data, read_data
+from .library import read_library
+from .optimizer import SIDDSOptimizer
+from .prepare import solve
+from .wrapper import fit_with_sidds, warn_about
+
+
+class SIDDS(ps.SINDy):
+    """A `pysindy.SINDy` whose optimizer is a `SIDDSOptimizer`.
+
+    It gives the same numbers as ``ps.SINDy(optimizer=SIDDSOptimizer())``, and adds `denoise`,
+    `trajectory_score`, `summary` and a faster `simulate`.
+
+    Parameters
+    ----------
+    optimizer : SIDDSOptimizer, optional
+    feature_library : a pointwise PySINDy library, optional
+    differentiation_method : a PySINDy differentiation object, optional
+        Only the order of a finite difference is read from it.
+
+    Examples
+    --------
+    >>> from pysindy_sidds.systems import VAN_DER_POL, add_noise
+    >>> t, x = VAN_DER_POL.trajectory()
+    >>> model = SIDDS(feature_library=ps.PolynomialLibrary(3))
+    >>> model = model.fit(add_noise(x, 0.1, seed=0), t=t, feature_names=["x", "v"])
+    >>> model.equations(precision=1)
+    ['1.0 v', '-1.0 x + 2.0 v + -2.0 x^2 v']
+    """
+
+    def __init__(
+        self,
+        optimizer: SIDDSOptimizer | None = None,
+        feature_library: Any = None,
+        differentiation_method: Any = None,
+    ) -> None:
+        super().__init__(
+            optimizer=SIDDSOptimizer() if optimizer is None else optimizer,
+            feature_library=feature_library,
+            differentiation_method=differentiation_method,
+        )
+
+    def fit(
+        self, x: Any, t: Any, x_dot: Any = None, u: Any = None, feature_names: Any = None, **kwargs: Any
+    ) -> SIDDS:
+        """Identify the equations and denoise `x`.
+
+        Parameters
+        ----------
+        x : (samples, states), or a list of them
+            NaN marks a missing value.
+        t : a step or the times, or a list with one for each trajectory
+        x_dot : not used
+        u : (samples, controls), or a list of them, optional
+        feature_names : list of str, optional
+            For the states and then the controls.
+        """
+        if not isinstance(self.optimizer, SIDDSOptimizer):
+            raise TypeError(
+                f"optimizer must be a SIDDSOptimizer; got {type(self.optimizer).__name__}. "
+                "Use ps.SINDy for other optimizers."
+            )
+        return fit_with_sidds(self, x, t, x_dot=x_dot, u=u, feature_names=feature_names, **kwargs)
+
+    @property
+    def _fitted(self) -> SIDDSOptimizer:
+        check_is_fitted(self.optimizer, "result_", msg="This SIDDS model is not fitted yet. Call fit first.")
+        return self.optimizer
+
+    @property
+    def denoised_(self) -> Floats | list[Floats]:
+        """The state at the sample times: an array for one trajectory, a list for a list."""
+        return self._fitted.denoised_
+
+    @property
+    def result_(self) -> SIDDSResult:
+        return self._fitted.result_
+
+    @property
+    def noise_std_(self) -> Floats:
+        return self._fitted.noise_std_
+
+    @property
+    def coef_std_(self) -> Floats:
+        return self._fitted.coef_std_
+
+    @property
+    def coef_cov_(self) -> Floats:
+        return self._fitted.coef_cov_
+
+    def summary(self) -> str:
+        """A table of each term with its standard error, the noise, the choices made and any doubts."""
+        return self._fitted.summary()
+
+    def denoise(self, x: Any, t: Any, u: Any = None) -> Floats | list[Floats]:
+        """Clean new data under the fitted equations, and fill in what it lacks.
+
+        The arguments are those of `fit`. What the optimizer left automatic, such as the
+        noise level, is chosen anew for this data.
+        """
+        data, outcome = self._under_equations(x, t, u)
+        warn_about(outcome.result, stacklevel=3)
+        return data.like_x(outcome.denoised)
+
+    def trajectory_score(self, x: Any, t: Any, u: Any = None) -> float:
+        """R² between `x` and the nearest trajectory of the fitted equations, averaged over the states.
+
+        It is `denoise` with no model error allowed, so a wrong model cannot follow the data.
+        The true model scores 1 less the noise's share of the variance.
+        """
+        data, outcome = self._under_equations(x, t, u, model_error=0)
+        pairs = zip(np.concatenate(data.x).T, outcome.denoised.T, strict=True)
+        scores = [r2_score(y[seen], z[seen]) for y, z in pairs if (seen := ~np.isnan(y)).sum() > 1]
+        return float(np.mean(scores))
+
+    def _under_equations(self, x: Any, t: Any, u: Any, **changes: Any) -> tuple[Data, Outcome]:
+        optimizer = self._fitted
+        names = [str(name) for name in getattr(self, "feature_names_", None) or self.feature_names]
+        data = read_data(x, t, u).matching(optimizer.state_names_, names[len(optimizer.coef_) :])
+        held = {"alpha": 0, "fixed": optimizer.coef_, "stencil": optimizer.result_.stencil}
+        unset = dict.fromkeys(("threshold", "weights", "support", "constraints", "initial_guess"))
+        params = optimizer.get_params(deep=False) | held | unset | changes
+        library = read_library(self.feature_library, data, names, refit=False)
+        return data, solve(params, data, library, optimizer.result_.stencil)
+
+    def simulate(self, x0: Any, t: Any, *args: Any, **kwargs: Any) -> Floats:
+        """PySINDy's `simulate`, with the same arguments and results.
+
+        A polynomial right side is evaluated directly, without the input checks of `predict`.
+        """
+        coef, library = self._fitted.coef_, self.feature_library
+        probe = np.random.default_rng(0).uniform(0.5, 2.0, (8, len(coef) + self.n_control_features_))
+        basis = basis_of(lambda rows: np.asarray(library.transform(rows)), probe, len(coef))
+        model = copy.copy(self)
+        if isinstance(basis, Monomials) and type(self).predict is ps.SINDy.predict:
+            used = coef.any(axis=0)
+            powers, weights, checked = basis.powers[used].astype(float), coef[:, used].T.copy(), self.predict
+
+            def predict(x: Floats, u: Floats | None = None) -> Floats:
+                inputs = x if u is None else np.concatenate([x, u], axis=1)
+                if inputs.shape[1] == powers.shape[1]:
+                    slope = np.multiply.reduce(inputs**powers, axis=1) @ weights
+                    if np.isfinite(slope.sum()):
+                        return slope[None]
+                return checked(x, u)  # It has the error message for whatever is wrong.
+
+            model.predict = predict
+        return ps.SINDy.simulate(model, x0, t, *args, **kwargs)

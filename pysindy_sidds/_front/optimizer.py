@@ -1,0 +1,184 @@
+"""The optimizer: it holds the settings before a fit and the solution after."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from pysindy.optimizers import BaseOptimizer
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._arrays import Floats
+from .._result import SIDDSResult
+from .._selection.outcome import Outcome
+from .data import Data
+from .library import Library
+from .summary import summarize
+
+BARE_FIT = (
+    "SIDDSOptimizer needs the raw samples, their times and the feature library, so it cannot be fitted to bare "
+    "matrices, as EnsembleOptimizer, WrappedOptimizer and DiscreteSINDy do. "
+    "Call ps.SINDy(optimizer=SIDDSOptimizer()).fit(x, t=t) or SIDDS().fit(x, t=t). "
+    "For uncertainty, read coef_std_ instead of an ensemble."
+)
+
+
+class SIDDSOptimizer(BaseOptimizer):
+    """Estimate the equations and the noise-free state together.
+
+    It minimizes ``(y - z)ᵀ M (y - z) + α R_p(c)`` subject to ``D Z = Φ(Z) C``, where y holds
+    the measurements, z the state, D a finite difference and Φ the feature library.
+
+    Parameters
+    ----------
+    alpha : "auto" or float
+        "auto" chooses the terms from the data. A number is α, run by IRLS. 0 keeps every allowed term.
+    p : float
+        The order of the penalty R_p, from 0 to 2, for a numeric `alpha`.
+    threshold : float or None
+        Coefficients no larger than this are dropped before the last solve. None derives it from IRLS.
+    noise : None, float, (states,) or (states, states)
+        The standard deviation, one per state, or the covariance. None estimates it per state.
+    weights : None, array or sparse matrix, or a list with one per trajectory
+        Relative inverse variances, (samples,) or (samples, states). For noise that is correlated in
+        time, a banded inverse correlation between samples, or between the entries of ``x.ravel()``.
+    model_error : "auto" or float
+        How fast the state may drift from the equations, in noise levels per unit of time. 0 is the equality.
+    oversample : "auto" or int
+        Integration steps per sample.
+    stencil : int or None
+        Points in the finite difference. None reads it from the differentiation object.
+    support : None, booleans shaped like `coef_`, or dict
+        The terms that may appear, such as ``{"x": ["v"]}``. An equation left out is unrestricted.
+    fixed : None, array shaped like `coef_` with NaN for free, or dict
+        Known coefficients, such as ``{"x": {"v": 1.0}}``.
+    constraints : None, scipy.optimize.LinearConstraint or a list of them
+        Equalities on ``coef_.ravel()``.
+    loss : "squared" or "huber"
+        "huber" resists outliers.
+    kkt_solver : "auto", "direct" or "minres"
+        "auto" takes the direct back end, which was the faster at every size measured.
+    initial_guess : None or array shaped like `coef_`
+    max_iter : int
+        The limit on SQP steps, over all stages.
+    tol : float
+        The last solve ends when a step promises to lower χ² by less than this.
+    n_jobs : int or None
+        Workers that joblib spreads the trajectories over.
+    verbose : bool
+        Print a line for each iteration.
+
+    Attributes
+    ----------
+    coef_, coef_std_ : (states, terms)
+        The coefficients and their standard errors. A dropped term is exactly 0 in both.
+    coef_cov_ : (states * terms, states * terms)
+        The covariance of ``coef_.ravel()``, given the chosen terms.
+    denoised_ : (samples, states), or a list of them
+    noise_std_ : (states,)
+    result_ : SIDDSResult
+    state_names_, term_names_ : list of str
+        The names of the rows and columns of `coef_`.
+    ind_, history_, intercept_
+        As in PySINDy.
+
+    Examples
+    --------
+    >>> import pysindy as ps
+    >>> from pysindy_sidds.systems import LORENZ, add_noise
+    >>> t, x = LORENZ.trajectory()
+    >>> model = ps.SINDy(optimizer=SIDDSOptimizer()).fit(add_noise(x, 1.0, seed=0), t=t)
+    >>> int(model.complexity), model.optimizer.noise_std_.round(1).tolist()
+    (7, [1.0, 1.0, 1.0])
+    """
+
+    # What scikit-learn's and PySINDy's base classes expect to find.
+    fit_intercept = False
+    normalize_columns = False
+    copy_X = True
+    unbias = False
+    positive = False
+
+    result_: SIDDSResult
+    _adopting = False
+
+    def __init__(
+        self,
+        *,
+        alpha: float | str = "auto",
+        p: float = 0,
+        threshold: float | None = None,
+        noise: Any = None,
+        weights: Any = None,
+        model_error: float | str = "auto",
+        oversample: int | str = "auto",
+        stencil: int | None = None,
+        support: Any = None,
+        fixed: Any = None,
+        constraints: Any = None,
+        loss: str = "squared",
+        kkt_solver: str = "auto",
+        initial_guess: Any = None,
+        max_iter: int = 500,
+        tol: float = 1e-4,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.p = p
+        self.threshold = threshold
+        self.noise = noise
+        self.weights = weights
+        self.model_error = model_error
+        self.oversample = oversample
+        self.stencil = stencil
+        self.support = support
+        self.fixed = fixed
+        self.constraints = constraints
+        self.loss = loss
+        self.kkt_solver = kkt_solver
+        self.initial_guess = initial_guess
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def set_params(self, **params: Any) -> SIDDSOptimizer:
+        """Set parameters and return the optimizer. They are checked by the next fit."""
+        return BaseEstimator.set_params(self, **params)
+
+    def fit(self, x_: Any, y: Any = None, sample_weight: Any = None, **reduce_kws: Any) -> SIDDSOptimizer:
+        """Only for `pysindy.SINDy.fit` to call. On bare matrices it raises a `TypeError`."""
+        if not self._adopting:
+            raise TypeError(BARE_FIT)
+        return self
+
+    def _reduce(self, x: Floats, y: Floats) -> None:
+        raise TypeError(BARE_FIT)
+
+    def summary(self) -> str:
+        """A table of each term with its standard error, the noise, the choices made and any doubts."""
+        check_is_fitted(self, "result_")
+        return summarize(self.coef_, self.coef_std_, self.state_names_, self.term_names_, self.result_)
+
+    @contextmanager
+    def _adopt(self, outcome: Outcome, data: Data, library: Library) -> Iterator[None]:
+        """Let PySINDy call `fit` within the block, and take on the solution if the block succeeds."""
+        self._adopting = True
+        try:
+            yield
+        finally:
+            del self._adopting
+        self.coef_ = outcome.coef
+        self.ind_ = outcome.coef != 0
+        self.history_ = outcome.history
+        self.intercept_ = 0.0
+        self.coef_cov_ = outcome.covariance
+        self.coef_std_ = np.sqrt(np.abs(np.diag(outcome.covariance))).reshape(outcome.coef.shape)
+        self.denoised_ = data.like_x(outcome.denoised)
+        self.noise_std_ = np.array(outcome.result.noise_std)
+        self.state_names_, self.term_names_ = library.states, library.terms
+        self.result_ = outcome.result

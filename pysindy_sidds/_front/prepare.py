@@ -1,0 +1,63 @@
+"""Check everything that the user brought, and hand it to the selection layer."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .._problem.grid import count_nodes
+from .._selection.breaks import find_pieces
+from .._selection.estimate import Settings
+from .._selection.hidden import NoScale
+from .._selection.identify import identify
+from .._selection.outcome import Outcome
+from .data import Data, require
+from .knowledge import read_knowledge, shaped_like_coef
+from .library import Library
+from .limits import check_enough_samples, check_memory
+from .settings import read_scalars
+from .weighting import make_record, read_noise
+
+# Finding the loaded BLAS libraries takes milliseconds, so it is done once.
+_THREADS = ThreadpoolController()
+
+
+def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int) -> Outcome:
+    """Fit `data` with the optimizer's `params`. `stencil` is the differentiation object's."""
+    scalars, states, terms = read_scalars(params, stencil), library.states, library.terms
+    noise = read_noise(params["noise"], len(states))
+    record, tied_noise = make_record(data, noise, params["weights"])
+    rows, bounds = find_pieces(record)
+    nodes = count_nodes(record.pieces(rows, bounds) if len(bounds) > len(record.bounds) else record)
+    check_memory(nodes * (scalars["oversample"] or 1), len(states), len(terms), scalars["stencil"])
+    knowledge = read_knowledge(params["support"], params["fixed"], params["constraints"], states, terms)
+    # A choice of terms needs only enough values for a short model.
+    unknowns = len(knowledge.space().free)
+    check_enough_samples(record, unknowns if scalars["alpha"] is not None else min(unknowns, 3 * len(states)))
+    guess = params["initial_guess"]
+    if guess is not None:
+        guess = shaped_like_coef("initial_guess", guess, knowledge.known.shape)
+        require(np.isfinite(guess), guess, "initial_guess", "It must be finite.")
+    settings = Settings(
+        knowledge=knowledge,
+        labels=np.array([[f"{term!r} in ({state})'" for term in terms] for state in states]),
+        noise=noise.levels,
+        tied_noise=tied_noise,
+        initial_guess=guess,
+        **scalars,
+    )
+    try:
+        # The products are thin, and waking BLAS's threads for them costs more than it gains.
+        with _THREADS.limit(limits=1, user_api="blas"):
+            return identify(record, library.basis, settings)
+    except NoScale as error:
+        hidden, measured = states[error.args[0]], states[int(np.argmax(record.counts))]
+        raise ValueError(
+            f"The state {hidden!r} (x, column {error.args[0]}) was never measured and has no scale: any multiple "
+            "of it fits equally. Give it one with fixed, for example "
+            f"support={{{measured!r}: [{hidden!r}]}}, fixed={{{measured!r}: {{{hidden!r}: 1.0}}}} "
+            f"if it is the rate of change of {measured!r}."
+        ) from None

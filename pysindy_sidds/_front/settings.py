@@ -1,0 +1,73 @@
+"""Check the optimizer's scalar parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from joblib import effective_n_jobs
+
+# Wider one-sided stencils lose more to rounding than they gain.
+WIDEST_STENCIL = 21
+
+
+def read_scalars(params: Mapping[str, Any], default_stencil: int) -> dict[str, Any]:
+    """The fields of `Settings` that do not depend on the data."""
+    n_jobs = integer("n_jobs", params["n_jobs"], -np.inf, automatic=None)
+    if n_jobs == 0:
+        raise ValueError("n_jobs must not be 0: use None or 1 for one worker, or -1 for all.")
+    stencil = default_stencil if params["stencil"] is None else params["stencil"]
+    kkt_solver = choice("kkt_solver", params["kkt_solver"], ("auto", "direct", "minres"))
+    scalars = {
+        "alpha": number("alpha", params["alpha"], 0, automatic="auto"),
+        "p": number("p", params["p"], 0, 2),
+        "threshold": number("threshold", params["threshold"], 0, automatic=None),
+        "model_error": number("model_error", params["model_error"], 0, automatic="auto"),
+        "oversample": integer("oversample", params["oversample"], 1, automatic="auto"),
+        "stencil": integer("stencil", stencil, 2, WIDEST_STENCIL),
+        "huber": choice("loss", params["loss"], ("squared", "huber")) == "huber",
+        "kkt_solver": None if kkt_solver == "auto" else kkt_solver,
+        "max_iter": integer("max_iter", params["max_iter"], 1),
+        "tol": number("tol", params["tol"], 0),
+        "n_jobs": effective_n_jobs(n_jobs),
+        "verbose": bool(params["verbose"]),
+    }
+    if scalars["alpha"] is None and scalars["p"]:
+        raise ValueError(
+            f"p={params['p']} is the order of the penalty that a numeric alpha weighs, and alpha='auto' counts "
+            "terms instead. Give alpha a number, or leave p at 0."
+        )
+    return scalars
+
+
+def number(name: str, value: Any, low: float, high: float = np.inf, *, automatic: Any = ...) -> Any:
+    """`value` as a float within the bounds, or None if it is the `automatic` marker."""
+    return _checked(name, value, Real, "a number", low, high, automatic, float)
+
+
+def integer(name: str, value: Any, low: float, high: float = np.inf, *, automatic: Any = ...) -> Any:
+    return _checked(name, value, Integral, "an integer", low, high, automatic, int)
+
+
+def _checked(
+    name: str, value: Any, kind: type, noun: str, low: float, high: float, automatic: Any, cast: type
+) -> Any:
+    if value is automatic or isinstance(value, str) and value == automatic:
+        return None
+    right_type = isinstance(value, kind) and not isinstance(value, bool)
+    if right_type and low <= cast(value) <= high and np.isfinite(value):
+        return cast(value)
+    bounds = (
+        f" from {low:g} to {high:g}" if high < np.inf else f" of at least {low:g}" if low > -np.inf else ""
+    )
+    other = "" if automatic is ... else f", or {automatic!r}"
+    error = ValueError if isinstance(value, Real | str) else TypeError
+    raise error(f"{name} must be {noun}{bounds}{other}; got {value!r}.")
+
+
+def choice(name: str, value: Any, options: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {list(options)}; got {value!r}.")
+    return value

@@ -1,0 +1,59 @@
+"""The text of `summary()`."""
+
+import textwrap
+
+import numpy as np
+
+from .._arrays import Floats
+from .._result import SIDDSResult
+
+WIDTH = 88
+
+
+def summarize(coef: Floats, std: Floats, states: list[str], terms: list[str], result: SIDDSResult) -> str:
+    rows = [("equation", "term", "coefficient", "std. error")]
+    for state, values, errors in zip(states, coef, std, strict=True):
+        kept = [
+            (terms[k], f"{values[k]:.6g}", f"{errors[k]:.2g}" if errors[k] else "fixed")
+            for k in np.flatnonzero(values)
+        ]
+        for i, row in enumerate(kept or [("none", "0", "")]):
+            rows.append((f"({state})'" if i == 0 else "", *row))
+    left, middle = (max(len(row[i]) for row in rows) for i in (0, 1))
+    table = [f"{a:{left}}  {b:{middle}}  {c:>12}  {d:>10}".rstrip() for a, b, c, d in rows]
+
+    def origin(name: str) -> str:
+        return "automatic" if name in result.automatic else "given"
+
+    noise = ", ".join(
+        f"{state} {'not measured' if np.isnan(level) else format(level, '.3g')}"
+        for state, level in zip(states, result.noise_std, strict=True)
+    )
+    price = (
+        ""
+        if result.term_penalty is None
+        else f"; a linear term had to save {result.term_penalty:.3g} of chi-square"
+    )
+    facts = [
+        ("noise", f"{noise} ({origin('noise')})"),
+        ("terms", f"{np.count_nonzero(coef)} of {coef.size} (alpha {origin('alpha')}{price})"),
+        (
+            "oversample",
+            f"{result.oversample} ({origin('oversample')}), with a stencil of {result.stencil} points",
+        ),
+        ("model_error", f"{result.model_error:.3g} ({origin('model_error')})"),
+        ("kkt_solver", f"{result.kkt_solver} ({origin('kkt_solver')})"),
+        (
+            "converged",
+            f"{'yes' if result.converged else 'NO'}, after {result.n_iter} iterations: {result.message}",
+        ),
+        *[("doubt", doubt) for doubt in result.doubts],
+    ]
+    notes = [
+        textwrap.fill(text, WIDTH, initial_indent=f"{name:13}", subsequent_indent=" " * 13)
+        for name, text in facts
+    ]
+    caveat = "Standard errors are conditional on the chosen terms."
+    if result.variance_inflation > 1:
+        caveat += f"\nCorrelated residuals widened them {np.sqrt(result.variance_inflation):.2g} times."
+    return "\n".join([*table, "", *notes, "", caveat])

@@ -1,0 +1,83 @@
+"""The wrapper of `pysindy.SINDy.fit`.
+
+PySINDy hands an optimizer only Φ(Y) and an estimate of Y's derivative. SIDDS needs the
+samples, their times and the library itself, which cannot be recovered from those. So it
+solves first, and then lets PySINDy's own `fit` do the bookkeeping.
+"""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import warnings
+from typing import Any
+
+import numpy as np
+import pysindy as ps
+from sklearn.exceptions import ConvergenceWarning
+
+from .._result import DoubtfulFitWarning, SIDDSResult
+from .data import read_data
+from .library import filled_inputs, read_library, read_stencil
+from .optimizer import SIDDSOptimizer
+from .prepare import solve
+
+# After a reload of this module, the method in place is the earlier wrapper.
+stock_fit = getattr(ps.SINDy.fit, "_sidds_wraps", ps.SINDy.fit)
+
+
+def install() -> None:
+    @functools.wraps(stock_fit)
+    def fit(self: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
+        if isinstance(self.optimizer, SIDDSOptimizer):
+            return fit_with_sidds(self, *args, **kwargs)
+        return stock_fit(self, *args, **kwargs)
+
+    fit._sidds_wraps = stock_fit  # type: ignore[attr-defined]
+    ps.SINDy.fit = fit
+
+
+def fit_with_sidds(model: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
+    """`model.fit`, with PySINDy's arguments. The model is not touched until the solve has succeeded."""
+    call = inspect.signature(stock_fit).bind(model, *args, **kwargs)
+    given, optimizer = call.arguments, model.optimizer
+    if getattr(model, "discrete_time", False):
+        raise ValueError(
+            "discrete_time=True is not supported: SIDDS fits differential equations. Use STLSQ for maps."
+        )
+    if given.get("sample_weight") is not None:
+        raise ValueError(
+            "sample_weight weighs derivatives, which SIDDS does not use. Pass SIDDSOptimizer(weights=...)."
+        )
+    data = read_data(given["x"], given.get("t"), given.get("u"))
+    names = data.names(given.get("feature_names"))
+    library = read_library(model.feature_library, data, names)
+    stencil = read_stencil(model.differentiation_method)
+    if given.get("x_dot") is not None:
+        warnings.warn(
+            "x_dot is not used: SIDDS fits the samples themselves. Leave it out, or if it was measured, "
+            "add it to x as further states.",
+            UserWarning,
+            stacklevel=3,
+        )
+    outcome = solve(optimizer.get_params(deep=False), data, library, stencil)
+
+    # The rows that the library's copy was fitted on, so that the model's own comes out the same.
+    x, u = np.hsplit(filled_inputs(data), [len(library.states)])
+    given.update(x=x, t=1.0, x_dot=np.zeros_like(x), u=u if u.size else None, feature_names=names)
+    with optimizer._adopt(outcome, data, library):
+        stock_fit(*call.args, **call.kwargs)
+    warn_about(outcome.result, stacklevel=4)
+    return model
+
+
+def warn_about(result: SIDDSResult, stacklevel: int) -> None:
+    if not result.converged:
+        warnings.warn(
+            f"SIDDS did not converge after {result.n_iter} iterations: {result.message}. Raise max_iter, "
+            "or narrow the model with a smaller library, support or initial_guess; verbose=True shows progress.",
+            ConvergenceWarning,
+            stacklevel=stacklevel,
+        )
+    for doubt in result.doubts:
+        warnings.warn(doubt, DoubtfulFitWarning, stacklevel=stacklevel)

@@ -1,0 +1,133 @@
+"""Reasons not to trust a fit that has converged. Each message says what to try."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.stats import norm
+
+from .._arrays import Mask
+from .estimate import Estimate, misfit_per_value, relative_violation
+from .noise import noise_from_differences, robust_level
+from .resolution import truncation_cost
+
+# Equations that miss more than this share of the motion do not explain it.
+UNEXPLAINED = 0.03
+# Residuals this many times the scatter from sample to sample, or the noise that was given, are not noise.
+EXCESS = 2.0
+# A rival within this much of the best score has odds of better than one to five.
+CLOSE_SCORE = 3.0
+# A term is dependent if the others reproduce all but this share of it along the trajectory.
+DEPENDENT = 1e-4
+# Rows on which dependence is judged.
+DEPENDENCE_ROWS = 2000
+# The stencil's error is worth a warning if it could bias a coefficient by ten standard errors.
+COARSE_COST = 100.0
+
+
+def find_doubts(estimate: Estimate, exact: bool) -> list[str]:
+    misfit = _coarse(estimate) or _outliers(estimate) or _unexplained(estimate, exact) or _noisier(estimate)
+    return [doubt for doubt in (misfit, _dependent(estimate) or _rival(estimate)) if doubt]
+
+
+def _coarse(estimate: Estimate) -> str | None:
+    allowed = max(COARSE_COST, UNEXPLAINED * estimate.problem.record.counts.sum())
+    if truncation_cost(estimate, allowed) <= allowed:
+        return None
+    grid = estimate.problem.grid
+    return (
+        f"The grid is too coarse for this motion: with oversample={grid.oversample} and a stencil of "
+        f"{grid.stencil} points, the error of the derivative shows in the fit and may bias it. "
+        "Raise oversample, or use a wider stencil."
+    )
+
+
+def _unexplained(estimate: Estimate, exact: bool) -> str | None:
+    problem, point = estimate.problem, estimate.point
+    measured = problem.record.counts > 0
+    squares = np.sum(point.residual * point.pull, axis=0)[measured] / problem.record.counts[measured]
+    excess = problem.noise[measured] * np.sqrt(squares)
+    scatter = noise_from_differences(problem.record, robust=False)[measured]
+    size = np.sqrt(np.mean(point.residual**2, axis=0)) * problem.noise / problem.spread
+    share = max(
+        np.max(size[measured], where=excess > EXCESS * scatter, initial=0.0),
+        0.0 if exact else relative_violation(problem, point),
+    )
+    if share <= UNEXPLAINED:
+        return None
+    return (
+        f"The library does not explain the data: the equations miss about {share:.0%} of the motion, beyond "
+        "the noise. Try a library of higher degree or with other functions, and check for a missing state or "
+        "input. If the noise is correlated in time, describe it with weights."
+    )
+
+
+def _noisier(estimate: Estimate) -> str | None:
+    ratio = np.sqrt(misfit_per_value(estimate.problem, estimate.point))
+    # With a penalty of the user's own, or none, only the ratios of the noise levels need be right.
+    if estimate.settings.noise is None or estimate.settings.alpha is not None or ratio <= EXCESS:
+        return None
+    return (
+        f"The residuals are {ratio:.3g} times the noise that was given, and the standard errors were widened "
+        "to match. Check noise, which is a standard deviation, or leave it to be estimated."
+    )
+
+
+def _outliers(estimate: Estimate) -> str | None:
+    problem, record = estimate.problem, estimate.problem.record
+    errors = estimate.point.residual * np.sqrt(record.weights)
+    count = 0
+    for column, seen, least in zip(
+        errors.T, record.seen.T, 1e-3 * problem.spread / problem.noise, strict=True
+    ):
+        if seen.sum() >= 30:
+            values = column[seen]
+            far = np.abs(values) > 2 * norm.isf(0.5 / len(values)) * max(robust_level(values), least)
+            # They matter once they make up half of the sum of squares.
+            count += far.sum() * (2 * np.sum(values[far] ** 2) > np.sum(values**2))
+    if estimate.settings.huber or not count:
+        return None
+    return (
+        f"The data has outliers: {count} values lie far outside the noise and dominate the fit. "
+        'Use loss="huber", or mark them as missing with NaN.'
+    )
+
+
+def _dependent(estimate: Estimate) -> str | None:
+    """Whether a term of the model is a combination of others that its equation was allowed."""
+    settings, coef = estimate.settings, estimate.point.coef
+    terms = np.nan_to_num(estimate.point.terms[:, :: -(-len(estimate.point.z) // DEPENDENCE_ROWS)])
+    terms = terms / np.maximum(np.linalg.norm(terms, axis=1, keepdims=True), np.finfo(float).tiny)
+    gram = terms @ terms.T + 1e-13 * np.eye(len(terms))
+    allowed = np.zeros(coef.shape, dtype=bool)
+    allowed.ravel()[settings.knowledge.space().free] = True
+    dependent = np.zeros_like(allowed)
+    for row, own in zip(dependent, allowed, strict=True):
+        row[own] = np.abs(np.diag(np.linalg.inv(gram[np.ix_(own, own)]))) > DEPENDENT**-2
+    if not (dependent & (coef != 0)).any():
+        return None
+    return (
+        "The library's columns are dependent on this data, so other models fit as well: other terms can "
+        f"stand in for {_listed(estimate, dependent & (coef != 0))}. A conserved quantity or a path that "
+        "settles quickly does this. Add runs from other starts, drop a redundant state, or narrow the library "
+        "with support."
+    )
+
+
+def _rival(estimate: Estimate) -> str | None:
+    if estimate.rival is None or estimate.rival.margin > CLOSE_SCORE:
+        return None
+    ours, theirs = estimate.point.coef != 0, estimate.rival.terms
+    changes = [
+        f"{word} {_listed(estimate, terms)}"
+        for word, terms in (("without", ours & ~theirs), ("with", theirs & ~ours))
+        if terms.any()
+    ]
+    return (
+        f"The choice of terms is close, and other models fit as well: for one, the model {' and '.join(changes)}. "
+        "Add data, or settle it with support or fixed."
+    )
+
+
+def _listed(estimate: Estimate, terms: Mask, most: int = 4) -> str:
+    names = estimate.settings.labels[terms].tolist()
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

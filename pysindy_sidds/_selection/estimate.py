@@ -1,0 +1,140 @@
+"""The running estimate that the steps of a fit hand to one another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Mask
+from .._problem.coefficients import Knowledge, Space
+from .._problem.problem import Point, Problem
+from .._result import Iteration
+from .._solver.direct import Direct, Reduced, reduce
+from .._solver.minres import Minres
+from .._solver.sqp import Method, minimize, subproblem
+
+# On the way to the final solve, a χ² this close to its minimum is close enough: it is
+# small beside the price of a term.
+ROUGH_TOLERANCE = 0.5
+ROUGH_ITERATIONS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The optimizer's parameters, checked. None asks for a choice from the data.
+
+    `tied_noise` says that the weights already compare the states, so one level is estimated for all.
+    `labels` names each coefficient, for messages.
+    """
+
+    knowledge: Knowledge
+    labels: np.ndarray
+    alpha: float | None
+    p: float
+    threshold: float | None
+    noise: Floats | None
+    tied_noise: bool
+    model_error: float | None
+    oversample: int | None
+    stencil: int
+    huber: bool
+    kkt_solver: str | None
+    initial_guess: Floats | None
+    max_iter: int
+    tol: float
+    n_jobs: int
+    verbose: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """The second-best choice of terms, (d, k), and how much worse it scores."""
+
+    terms: Mask
+    margin: float
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A point of a problem, the coefficients that may move, and the steps that led there."""
+
+    settings: Settings
+    problem: Problem
+    point: Point
+    space: Space
+    failure: str | None = None
+    trail: tuple[tuple[Iteration, Floats], ...] = ()
+    rival: Rival | None = None
+
+    @property
+    def unit(self) -> float:
+        return self.problem.unit(self.point.objective)
+
+    @property
+    def exhausted(self) -> bool:
+        return len(self.trail) >= self.settings.max_iter
+
+    def changed(self, z: Floats | None = None, **changes: Any) -> Estimate:
+        """The same coefficients, in a problem with some fields changed."""
+        problem = replace(self.problem, **changes)
+        return replace(
+            self, problem=problem, point=problem.at(self.point.z if z is None else z, self.point.coef)
+        )
+
+    def moved(self, space: Space, coef: Floats) -> Estimate:
+        """The same state, with other coefficients."""
+        point = self.problem.at(self.point.z, space.project(coef))
+        return replace(self, space=space, point=point, rival=None)
+
+    def reduced(self, space: Space | None = None, ridge: Floats | None = None) -> Reduced:
+        """The objective near this point, as a quadratic in the parameters of `space`."""
+        return reduce(subproblem(self.problem, self.point, space or self.space, ridge), self.settings.n_jobs)
+
+    def solved(self, stage: str = "fit", epsilon: float | None = None, **options: Any) -> Estimate:
+        """Run the SQP loop, roughly unless `options`, which are fields of `Method`, say otherwise."""
+        settings, problem, trail = self.settings, self.problem, list(self.trail)
+        kkt = Minres if settings.kkt_solver == "minres" else Direct
+        method = replace(Method(ROUGH_ITERATIONS, ROUGH_TOLERANCE, kkt, settings.n_jobs), **options)
+        method = replace(method, max_iter=min(method.max_iter, settings.max_iter - len(trail)))
+
+        def observe(point: Point, promised: float) -> None:
+            row = Iteration(
+                stage=stage,
+                misfit=misfit_per_value(problem, point),
+                constraint_violation=relative_violation(problem, point),
+                optimality=float(promised / problem.unit(point.objective)),
+                n_terms=int(np.count_nonzero(point.coef)),
+                model_error=1.0 / problem.tau,
+                oversample=problem.grid.oversample,
+                epsilon=epsilon,
+            )
+            trail.append((row, point.coef))
+            if settings.verbose:
+                _show(len(trail), row)
+
+        solution = minimize(problem, self.point, self.space, method, observe)
+        return replace(self, point=solution.point, failure=solution.failure, trail=tuple(trail))
+
+
+def misfit_per_value(problem: Problem, point: Point) -> float:
+    return float(np.vdot(point.residual, point.pull) / problem.record.counts.sum())
+
+
+def relative_violation(problem: Problem, point: Point) -> float:
+    """The size of h over that of D z. A state that is at rest counts as crossing its spread once."""
+    share = problem.grid.share
+    violation = share @ point.h**2 / problem.spread**2
+    speed = share @ (problem.grid.derivative @ point.z) ** 2 / problem.spread**2
+    return float(np.sqrt(violation.sum() / max(speed.sum(), share.sum() / problem.record.duration**2)))
+
+
+def _show(number: int, row: Iteration) -> None:
+    smoothing = "" if row.epsilon is None else f"  epsilon {row.epsilon:.0e}"
+    print(
+        f"iteration {number:3d}  {row.stage:6s}  terms {row.n_terms:3d}  misfit {row.misfit:9.3e}"
+        f"  violation {row.constraint_violation:7.1e}  optimality {row.optimality:7.1e}"
+        f"  model error {row.model_error:7.1e}  oversample {row.oversample}{smoothing}",
+        flush=True,
+    )

@@ -1,0 +1,56 @@
+"""The whole fit, from a record to its outcome."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._problem.basis import Basis
+from .._problem.record import Record
+from .breaks import carried_over, find_pieces, joined
+from .continuation import climb
+from .estimate import Estimate, Settings
+from .irls import run_irls, truncated
+from .noise import freedom, with_updated_noise
+from .outcome import Outcome, conclude
+from .start import start
+
+# Updates of the noise levels and of Huber's pseudo-observations, each followed by a solve. They
+# end when one is worth less than `SETTLED` in χ², a third of a standard error.
+NOISE_ROUNDS = 20
+SETTLED = 0.1
+
+
+def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
+    rows, bounds = find_pieces(record)
+    is_cut = len(rows) < len(record.t) or len(bounds) > len(record.bounds)
+    estimate, exact = climb(start(record.pieces(rows, bounds) if is_cut else record, basis, settings))
+    if settings.alpha:
+        estimate = run_irls(estimate)
+    estimate = truncated(estimate)
+    if is_cut and (whole := joined(estimate, record, rows)):
+        estimate, is_cut = whole, False
+    outcome = conclude(estimate := _polished(estimate), exact)
+    if not is_cut:
+        return outcome
+    outcome = replace(
+        outcome, denoised=carried_over(estimate, record, rows, record.t, record.u, record.bounds)
+    )
+    if unfitted := len(record.t) - len(rows):
+        return outcome.with_doubt(
+            f"A gap could not be bridged: the data on its two sides were fitted as separate runs, and {unfitted} "
+            "rows of denoised_ are only a simulation from the gap's edge. Do not rely on those rows."
+        )
+    return outcome
+
+
+def _polished(estimate: Estimate) -> Estimate:
+    """Solve to the user's tolerance with no penalty, at the noise levels that the solution implies."""
+    settings, used = estimate.settings, freedom(estimate)
+    for _ in range(NOISE_ROUNDS):
+        done = len(estimate.trail)
+        estimate = with_updated_noise(estimate, used).solved(
+            "polish", tol=settings.tol, max_iter=settings.max_iter, relax=settings.model_error == 0
+        )
+        if estimate.failure or np.abs(estimate.trail[done][0].optimality) < SETTLED:
+            break
+    return estimate

@@ -1,0 +1,53 @@
+"""How far the state departs from the equations, and what that does to the statistics."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from .._problem.problem import Problem
+from .estimate import Estimate
+from .terms import spare_values
+
+# The equality is enforced with τ at this many lengths of the longest run, where what is left
+# of the drift is far below one standard error.
+EQUALITY_LENGTHS = 4.0
+# The condition of H is about (τ / step)², so τ stops at this many sampling steps.
+MOST_STEPS = 2e4
+# Frequencies averaged in the residuals' spectrum: enough that noise alone peaks under 2.
+SPECTRUM_BINS = 15
+
+
+def equality_tau(problem: Problem) -> float:
+    return min(EQUALITY_LENGTHS * problem.record.duration, MOST_STEPS * problem.record.step)
+
+
+def surprise(estimate: Estimate, tau: float) -> float:
+    """-2 log of the marginal likelihood of `tau`, up to a constant, for these terms.
+
+    The state is integrated out around the estimate, and the overall noise level is at its best.
+    """
+    moved = estimate.changed(tau=tau)
+    problem, reduced = moved.problem, moved.reduced()
+    value = moved.point.objective - reduced.gain - reduced.gradient @ reduced.solve(reduced.gradient)
+    conditions = len(problem.noise) * (len(problem.grid.times) - len(problem.grid.bounds) + 1)
+    fit = spare_values(problem) * np.log(max(value, problem.least_objective))
+    return float(fit + reduced.logdet - 2 * conditions * np.log(tau))
+
+
+def inflation(estimate: Estimate) -> float:
+    """The peak of the whitened residuals' spectrum over its mean.
+
+    A wrong model leaves residuals that are correlated in time. A coefficient's variance,
+    and the χ² that a false term can save, grow by up to this factor.
+    """
+    problem, point = estimate.problem, estimate.point
+    root = np.sqrt(np.where(problem.record.seen, problem.record.weights, 1.0))
+    # The misfit holds the fast part of the whitened residual and h the slow part.
+    drift = problem.grid.sampling @ (point.h * np.sqrt(problem.weight / problem.grid.share[:, None]))
+    # The cross spectrum of the residual and its pull is flat for any noise that the weights describe.
+    left, right = (
+        np.fft.rfft(np.hstack([r, drift]), axis=0) for r in (point.residual * root, point.pull / root)
+    )
+    power = np.sum(left.conj() * right, axis=1).real
+    if not 0 < power.mean() < np.inf or point.objective <= problem.least_objective:
+        return 1.0
+    return float(max(1.0, uniform_filter1d(power, SPECTRUM_BINS, mode="mirror").max() / power.mean()))

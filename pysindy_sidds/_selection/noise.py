@@ -1,0 +1,125 @@
+"""Noise levels: a first estimate from differences of the data, then from the fit's residuals."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.stats import norm
+
+from .._arrays import Floats
+from .._problem.problem import LEAST_NOISE
+from .._problem.record import Record
+from .._problem.stencil import difference_weights
+from .._solver.linear import linearize
+from .estimate import Estimate
+
+# Differences of these orders remove a signal that is ever less smooth; the least result is kept.
+ORDERS = (1, 2, 4, 6)
+# An order is used only if it gives this many differences.
+FEWEST_DIFFERENCES = 5
+# Huber's threshold, in noise levels: 95% efficient when the noise is Gaussian after all.
+HUBER = 1.345
+INLIERS = 2 * norm.cdf(HUBER) - 1
+QUARTILE = norm.ppf(0.75)
+# A rough count of the degrees of freedom will do if it is under this share of the samples.
+NEGLIGIBLE_FREEDOM = 0.02
+
+
+def noise_from_differences(record: Record, robust: bool) -> Floats:
+    """The noise level of each state, without a model. Fast motion makes it an overestimate."""
+    weights = record.weights
+    levels = np.full(record.y.shape[1], np.inf)
+    for j, seen in enumerate(record.seen.T):
+        rows = np.flatnonzero(seen)
+        for order in ORDERS:
+            first = np.flatnonzero(record.run_of_row[rows[order:]] == record.run_of_row[rows[:-order]])
+            if len(first) < (FEWEST_DIFFERENCES if order > 1 else 1):
+                break
+            index = rows[first + np.arange(order + 1)[:, None]]
+            kernel, values = difference_weights(record.t[index]), record.y[index, j]
+            differences = np.sum(kernel * (values - values[0]), axis=0) / np.sqrt(
+                np.sum(kernel**2 / weights[index, j], axis=0)
+            )
+            levels[j] = min(
+                levels[j], robust_level(differences) if robust else np.sqrt(np.mean(differences**2))
+            )
+    return levels
+
+
+def robust_level(errors: Floats) -> float:
+    """The standard deviation of the Gaussian core of `errors`."""
+    return float(np.median(np.abs(errors)) / QUARTILE)
+
+
+def pulled_in(y: Floats, fitted: Floats, level: Floats | float) -> Floats:
+    """Huber's pseudo-observations.
+
+    Least squares on them has Huber's estimate as its fixed point, and its usual
+    covariance is that estimate's, so nothing else needs to know about the loss.
+    """
+    return fitted + np.clip(y - fitted, -HUBER * level, HUBER * level) / INLIERS
+
+
+def with_updated_noise(estimate: Estimate, used: Floats | None = None) -> Estimate:
+    """Re-estimate the noise levels that were not given, and Huber's pseudo-observations.
+
+    `used` is how many of each state's measurements the fit has used up.
+    """
+    settings, problem, point = estimate.settings, estimate.problem, estimate.point
+    record, noise, y = problem.record, problem.noise, problem.y
+    fitted = problem.grid.sampling @ point.z
+    root = np.sqrt(np.where(record.seen, record.weights, 1.0))
+    squares = np.sum(point.residual * point.pull, axis=0)
+    if settings.huber:
+        errors = (record.y - fitted) * root / noise
+        cores = [
+            robust_level(e[seen]) if seen.any() else 0.0
+            for e, seen in zip(errors.T, record.seen.T, strict=True)
+        ]
+        squares = record.counts * np.square(cores)
+    if settings.noise is None:
+        spare = record.counts - (_rough_freedom(estimate) if used is None else used)
+        spare = np.maximum(spare, 0.1 * record.counts)
+        # A state with almost nothing to spare keeps its level.
+        if settings.tied_noise:
+            noise = noise * np.sqrt(max(squares.sum(), problem.least_objective) / spare.sum())
+        else:
+            variance = np.where(spare > 1, squares / np.maximum(spare, 1), 1.0)
+            noise = np.maximum(noise * np.sqrt(variance), least_noise(record, problem.spread))
+    if settings.huber:
+        y = pulled_in(record.y, fitted, noise / root)
+    return estimate.changed(noise=noise, y=y)
+
+
+def least_noise(record: Record, spread: Floats) -> Floats:
+    """`LEAST_NOISE` as a level for a measurement of weight 1."""
+    weights = record.weights.sum(axis=0)
+    return (
+        LEAST_NOISE * spread * np.sqrt(np.where(record.counts, weights / np.maximum(record.counts, 1), 1.0))
+    )
+
+
+def _rough_freedom(estimate: Estimate) -> Floats:
+    """Per state: a start for each run, its own coefficients, and a drift every 2 τ."""
+    record = estimate.problem.record
+    drift = min(0.5, 0.5 * record.step / estimate.problem.tau)
+    return record.counts * drift + len(record.bounds) - 1 + _own_coefficients(estimate)
+
+
+def freedom(estimate: Estimate) -> Floats:
+    """Per state, the trace of the hat matrix: the slope of log det H in that state's log weight."""
+    rough, counts = _rough_freedom(estimate), estimate.problem.record.counts
+    if estimate.settings.noise is not None or rough.sum() < NEGLIGIBLE_FREEDOM * counts[counts > 0].min():
+        return rough
+    nudge, trace = 1.01, _own_coefficients(estimate)
+    for part in linearize(estimate.problem, estimate.point, estimate.space.columns):
+        logdet = part.factor().logdet
+        for j in np.flatnonzero(estimate.problem.record.counts):
+            noise = part.noise.copy()
+            noise[j] /= np.sqrt(nudge)
+            trace[j] += max(replace(part, noise=noise).factor().logdet - logdet, 0.0) / np.log(nudge)
+    return trace
+
+
+def _own_coefficients(estimate: Estimate) -> Floats:
+    states, terms = estimate.point.coef.shape
+    return np.bincount(estimate.space.free // terms, minlength=states).astype(float)

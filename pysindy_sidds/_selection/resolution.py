@@ -1,0 +1,42 @@
+"""Choose the grid: halve its step while the stencil's error would show in the fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._problem.coefficients import Space
+from .._problem.grid import Grid
+from .._solver.direct import reduce
+from .._solver.sqp import subproblem
+from .estimate import Estimate
+
+MOST_OVERSAMPLE = 32
+# Past a first doubling, the grid is not refined beyond this many nodes.
+MOST_NODES = 50_000
+
+
+def truncation_cost(estimate: Estimate, negligible: float) -> float:
+    """The χ² that the stencil's error amounts to; a bound on it, if that is `negligible`.
+
+    It is the misfit left when the state alone must absorb that error. Its root bounds
+    the bias of every coefficient, in standard errors.
+    """
+    problem, point = estimate.problem, estimate.point
+    error = problem.grid.truncation @ point.z
+    bound = problem.violation(error)
+    if bound > negligible * estimate.unit:
+        sub = replace(
+            subproblem(problem, point, Space.held(point.coef)), gradient=np.zeros_like(error), h=error
+        )
+        bound -= reduce(sub, estimate.settings.n_jobs).gain
+    return bound / estimate.unit
+
+
+def refined(estimate: Estimate, allowed: float) -> Estimate | None:
+    """The estimate on a grid twice as fine, if the stencil's error costs more than is `allowed`."""
+    grid = estimate.problem.grid
+    full = grid.oversample >= MOST_OVERSAMPLE or (grid.oversample > 1 and 2 * len(grid.times) > MOST_NODES)
+    if estimate.settings.oversample or full or truncation_cost(estimate, allowed) <= allowed:
+        return None
+    finer = Grid.build(grid.record, grid.stencil, 2 * grid.oversample, grid.groups)
+    return estimate.changed(grid.interpolation(finer.times, finer.bounds) @ estimate.point.z, grid=finer)

@@ -1,0 +1,77 @@
+"""The first estimate: the smoothed state, with the known coefficients or, if none is to be chosen, a regression."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from .._arrays import Floats
+from .._problem.basis import Basis
+from .._problem.grid import Grid
+from .._problem.problem import Problem
+from .._problem.record import Record, spread
+from .estimate import Estimate, Settings
+from .hidden import guess_hidden
+from .noise import least_noise, noise_from_differences, pulled_in
+from .smoother import smooth
+
+# Before there is a fit, a value this many noise levels from a running median is an outlier.
+OUTLIER = 4.0
+# Keeps the first regression finite when the library's columns are dependent.
+FIRST_DAMPING = 1e-8
+
+
+def start(record: Record, basis: Basis, settings: Settings) -> Estimate:
+    grid = Grid.build(record, settings.stencil, settings.oversample or 1, settings.n_jobs)
+    measured = record.counts > 0
+    weights = record.weights
+    noise = noise_from_differences(record, robust=settings.huber)
+    y = _despiked(record, noise) if settings.huber else record.y
+
+    z, windows = np.zeros((len(grid.times), y.shape[1])), []
+    for j in np.flatnonzero(measured):
+        z[:, j], window = smooth(grid, y[:, j], weights[:, j])
+        windows.append(window)
+    if not np.isfinite(basis.values(np.concatenate([z.T, grid.u.T]))).all():
+        # The smoother overshot the data, out of the library's domain.
+        z[:, measured] = np.clip(
+            z[:, measured], np.nanmin(y[:, measured], axis=0), np.nanmax(y[:, measured], axis=0)
+        )
+
+    space = settings.knowledge.space()
+    coef = space.offset.reshape(settings.knowledge.known.shape)
+    if settings.initial_guess is not None:
+        coef = space.project(settings.initial_guess)
+    z = guess_hidden(grid, basis, z, coef, ~measured)
+
+    sizes = np.where(measured, spread(y), spread(z))
+    noise = np.maximum(np.where(np.isfinite(noise), noise, sizes), least_noise(record, sizes))
+    if settings.huber:
+        y = pulled_in(record.y, grid.sampling @ z, noise / np.sqrt(np.where(record.seen, weights, 1.0)))
+    if settings.noise is not None:
+        noise = settings.noise
+    elif settings.tied_noise:
+        noise = np.full_like(noise, np.sqrt(np.mean(noise[measured] ** 2)))
+    problem = Problem(grid, basis, y, noise, sizes, tau=record.step * max(1.0, min(windows) / 2))
+    estimate = Estimate(settings, problem, problem.at(z, coef), space)
+    if settings.alpha is None:
+        return replace(estimate, space=space.subspace(coef.ravel()[space.free] != 0))
+    if settings.initial_guess is None:
+        reduced = estimate.reduced()
+        coef = space.vector(-reduced.solve(reduced.gradient, FIRST_DAMPING)).reshape(coef.shape)
+    return estimate.moved(space, coef)
+
+
+def _despiked(record: Record, noise: Floats) -> Floats:
+    y = record.y.copy()
+    for run in record.runs:
+        for j, level in enumerate(noise):
+            rows = run.start + np.flatnonzero(record.seen[run, j])
+            if len(rows) > 2:
+                median = median_filter(y[rows, j], 5, mode="mirror")
+                # A running median flattens peaks and ends by about a sample's motion.
+                motion = median_filter(np.abs(np.gradient(median)), 5, mode="mirror")
+                y[rows, j] = np.where(
+                    np.abs(y[rows, j] - median) > OUTLIER * level + 2 * motion, median, y[rows, j]
+                )
+    return y

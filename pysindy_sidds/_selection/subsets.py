@@ -1,0 +1,144 @@
+"""Search for the best subset of terms on a quadratic model of the objective."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._arrays import Floats, Ints, Mask
+
+# Keeps dependent columns solvable. The Hessian has a unit diagonal.
+RIDGE = 1e-12
+# Weights of the ℓ0 IRLS that suggests subsets, as multiples of each term's price.
+IRLS_WEIGHTS = (0.1, 1.0)
+IRLS_STEPS = 25
+
+
+@dataclass(frozen=True, eq=False)
+class Subset:
+    keep: Mask
+    theta: Floats
+    value: float
+    score: float
+
+
+@dataclass(eq=False)
+class Quadratic:
+    """The objective ``value + 2 gradientᵀ δ + δᵀ hessian δ`` at parameters ``theta + δ``.
+
+    A subset scores ``count * log(objective) + its prices``, with the objective taken as
+    at least `floor`. The logarithm makes the score blind to the overall noise level.
+    """
+
+    hessian: Floats
+    gradient: Floats
+    theta: Floats
+    value: float
+    prices: Floats
+    count: float
+    floor: float
+    seen: dict[bytes, Subset] = field(default_factory=dict)
+    _next: dict[tuple[bytes, bytes], Mask | None] = field(default_factory=dict)
+
+    def ranked(self) -> list[Subset]:
+        """Every subset visited so far, best first."""
+        return sorted(self.seen.values(), key=lambda subset: subset.score)
+
+    def descend(self, keep: Mask, banned: Mask | None = None) -> Subset:
+        """Add, drop or swap one term at a time, never adding a `banned` one, until none helps."""
+        banned = np.zeros_like(keep) if banned is None else banned
+        previous = None
+        while True:
+            key = (keep.tobytes(), banned.tobytes())
+            if key not in self._next:
+                self._next[key] = self._best_move(keep, banned)
+            subset, following = self.seen[key[0]], self._next[key]
+            if previous is not None and subset.score >= previous.score:
+                return previous
+            if following is None:
+                return subset
+            previous, keep = subset, following
+
+    def explore(self, equation: Ints) -> None:
+        """Leave the best subset's basin: regrow each equation, and do without each term in turn."""
+        for keep in (np.zeros(len(self.theta), dtype=bool), *(self._irls(weight) for weight in IRLS_WEIGHTS)):
+            self.descend(keep)
+        explored = None
+        while (best := self.ranked()[0]) is not explored:
+            explored = best
+            for row in np.unique(equation[best.keep]):
+                self.descend(best.keep & (equation != row))
+            for term in np.flatnonzero(best.keep):
+                banned = np.arange(len(best.keep)) == term
+                if (detour := self.descend(best.keep & ~banned, banned).keep & ~best.keep).any():
+                    self.descend(best.keep & ~banned | detour)
+
+    def _scores(self, values: Floats | float) -> Floats:
+        return self.count * np.log(np.maximum(values, self.floor))
+
+    def _best_move(self, keep: Mask, banned: Mask) -> Mask | None:
+        """Fit `keep`, and price all its neighbours from the one factor."""
+        inside = np.flatnonzero(keep)
+        rows = self.hessian[inside]
+        inverse = _inverse(rows[:, inside])
+        delta = np.where(keep, 0.0, -self.theta)
+        moved = np.flatnonzero(delta)
+        slope = self.gradient + delta[moved] @ self.hessian[moved]
+        delta[inside] = -inverse @ slope[inside]
+        slope += delta[inside] @ rows
+        value = self.value + float(delta @ (self.gradient + slope))
+        theta, price = np.where(keep, self.theta + delta, 0.0), self.prices[inside]
+        score = float(self._scores(value))
+        self.seen.setdefault(keep.tobytes(), Subset(keep, theta, value, score + price.sum()))
+
+        # Row i drops inside[i] and column j adds j. The last row and column do nothing.
+        regression, variance = inverse @ rows, np.diag(inverse)[:, None]
+        curvature = np.maximum(1.0 - np.einsum("ij,ij->j", rows, regression), 0.0) + RIDGE
+        pull = theta[inside, None] / variance
+        values = np.full((len(inside) + 1, len(keep) + 1), value)
+        values[:-1] += theta[inside, None] * pull
+        values[-1, :-1] -= slope**2 / curvature
+        values[:-1, :-1] -= (slope - pull * regression) ** 2 / (curvature + regression**2 / variance)
+        scores = self._scores(values)
+        scores[:, :-1] += np.where(keep | banned, np.inf, self.prices)
+        scores[:-1] -= price[:, None]
+        # Rounding must not choose between subsets that fit alike.
+        i, j = np.unravel_index(np.argmax(scores <= scores.min() + 1e-6), scores.shape)
+        if scores[i, j] > score - 1e-3:
+            return None
+        following = keep.copy()
+        following[inside[i : i + 1]] = False
+        following[j : j + 1] = True
+        return following
+
+    def _irls(self, weight: float) -> Mask:
+        """The terms that survive the ℓ0 IRLS, started from all of them."""
+        dense = -_inverse(self.hessian) @ self.gradient
+        unit = max(self.value + dense @ self.gradient, self.floor) / self.count
+        strength = weight * unit * self.prices / 4
+        alive, theta, target = (
+            np.ones(len(dense), dtype=bool),
+            self.theta + dense,
+            self.hessian @ self.theta - self.gradient,
+        )
+        for epsilon in np.geomspace(max(np.max(theta**2), unit), 1e-2 * unit, IRLS_STEPS):
+            inside = np.flatnonzero(alive)
+            ridge = strength[inside] / (theta[inside] ** 2 + epsilon)
+            theta[inside] = lapack.dposv(
+                self.hessian[np.ix_(inside, inside)] + np.diag(ridge + RIDGE), target[inside]
+            )[1]
+            alive &= (theta**2 > strength) | (epsilon > 100 * strength)
+            if not alive.any():
+                break
+        return alive
+
+
+def _inverse(matrix: Floats) -> Floats:
+    if not len(matrix):
+        return matrix
+    identity, ridge = np.eye(len(matrix)), RIDGE
+    while (result := lapack.dposv(matrix + ridge * identity, identity))[2]:
+        ridge *= 100
+    return result[1]

@@ -1,0 +1,87 @@
+"""Choose terms: price every candidate from one linearization, then refit the best subsets."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats
+from .._problem.coefficients import Space
+from .._problem.problem import Problem
+from .._solver.direct import unit_sizes
+from .estimate import Estimate, Rival
+from .subsets import Quadratic
+
+# Added to a term's price for each degree past the first. There are many more terms of high
+# degree, and without this one of them replaces a true linear term by chance.
+DEGREE_PRICE = 5.0
+REFITS = 3
+
+
+def linear_price(estimate: Estimate) -> float:
+    """log(N SNR): the χ² that a linear term must save. It does not depend on units."""
+    problem, record = estimate.problem, estimate.problem.record
+    signal = record.weights.sum(axis=0) @ (problem.spread / problem.noise) ** 2 / estimate.unit
+    return float(np.log(max(signal, record.counts.sum())))
+
+
+def prices(estimate: Estimate, inflation: float) -> Floats:
+    """The price of each entry of the flat coefficients."""
+    price = linear_price(estimate) + DEGREE_PRICE * np.maximum(estimate.problem.basis.degree - 1, 0)
+    return inflation * np.tile(price, len(estimate.point.coef))
+
+
+def spare_values(problem: Problem) -> int:
+    """Measured values, less those that go to the start of each run."""
+    return int(problem.record.counts.sum() - len(problem.noise) * (len(problem.record.bounds) - 1))
+
+
+def score(estimate: Estimate, price: Floats) -> float:
+    """What the choice of terms minimizes, as in `Quadratic`."""
+    value = max(estimate.point.objective, estimate.problem.least_objective)
+    return float(spare_values(estimate.problem) * np.log(value) + price[estimate.space.free].sum())
+
+
+def survey(estimate: Estimate, price: Floats) -> tuple[Quadratic, Space, Floats]:
+    """The quadratic over every candidate, in scaled parameters; their space; and the scale."""
+    knowledge, coef = estimate.settings.knowledge, estimate.point.coef.ravel()
+    unconstrained = replace(knowledge, matrix=knowledge.matrix[:0], target=knowledge.target[:0]).space()
+    reduced = estimate.reduced(unconstrained)
+    size = unit_sizes(reduced.hessian)
+    priority = np.zeros(coef.size)
+    priority[unconstrained.free] = np.abs(coef[unconstrained.free] * size - reduced.gradient / size)
+    space = knowledge.space(priority + priority.max(initial=0.0) * (coef != 0))
+    moving = np.searchsorted(unconstrained.free, space.columns)
+    hessian, gradient = space.reduce(reduced.hessian[np.ix_(moving, moving)], reduced.gradient[moving])
+    size, problem = unit_sizes(hessian), estimate.problem
+    quadratic = Quadratic(
+        hessian=hessian / np.outer(size, size),
+        gradient=gradient / size,
+        theta=coef[space.free] * size,
+        value=estimate.point.objective - reduced.gain,
+        prices=price[space.free],
+        count=spare_values(problem),
+        floor=problem.least_objective,
+    )
+    return quadratic, space, size
+
+
+def improve_terms(estimate: Estimate, inflation: float = 1.0) -> tuple[Estimate, bool]:
+    """A refitted estimate with terms that score better, and True; or the same terms with their rival."""
+    price, shape = prices(estimate, inflation), estimate.point.coef.shape
+    quadratic, space, size = survey(estimate, price)
+    if not len(space.free):
+        return estimate, False
+    current = quadratic.theta != 0
+    quadratic.descend(current)
+    quadratic.explore(space.free // shape[1])
+    here = quadratic.seen[current.tobytes()]
+    best, least, rival = None, min(score(estimate, price), here.score), None
+    for subset in [subset for subset in quadratic.ranked() if subset is not here][:REFITS]:
+        coef, achieved = space.vector(subset.theta / size).reshape(shape), subset.score
+        if achieved < least - 1e-3:
+            trial = estimate.moved(space.subspace(subset.keep), coef).solved("select")
+            if (achieved := score(trial, price)) < (least if best or estimate.trail else np.inf):
+                best, least = trial, achieved
+        if rival is None or achieved - here.score < rival.margin * inflation:
+            rival = Rival(coef != 0, (achieved - here.score) / inflation)
+    return (best, True) if best else (replace(estimate, rival=rival), False)

@@ -25,7 +25,7 @@ COARSE_COST = 100.0
 
 
 def find_doubts(estimate: Estimate, exact: bool) -> list[str]:
-    misfit = _coarse(estimate) or _outliers(estimate) or _unexplained(estimate, exact) or _noisier(estimate)
+    misfit = _coarse(estimate) or _unexplained(estimate, exact) or exact and _outliers(estimate) or _noisier(estimate)
     return [doubt for doubt in (misfit, _dependent(estimate) or _rival(estimate)) if doubt]
 
 
@@ -47,6 +47,8 @@ def _unexplained(estimate: Estimate, exact: bool) -> str | None:
     squares = np.sum(point.residual * point.pull, axis=0)[measured] / problem.record.counts[measured]
     excess = problem.noise[measured] * np.sqrt(squares)
     scatter = noise_from_differences(problem.record, robust=False)[measured]
+    if estimate.settings.noise is not None:
+        scatter = np.maximum(scatter, problem.noise[measured])
     size = np.sqrt(np.mean(point.residual**2, axis=0)) * problem.noise / problem.spread
     share = max(
         np.max(size[measured], where=excess > EXCESS * scatter, initial=0.0),

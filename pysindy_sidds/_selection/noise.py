@@ -22,6 +22,8 @@ INLIERS = 2 * norm.cdf(HUBER) - 1
 QUARTILE = norm.ppf(0.75)
 # A rough count of the degrees of freedom will do if it is under this share of the samples.
 NEGLIGIBLE_FREEDOM = 0.02
+# A level is re-estimated only if the fit leaves this share of the samples to spare.
+LEAST_SPARE = 0.15
 
 
 def noise_from_differences(record: Record, robust: bool) -> Floats:
@@ -62,7 +64,8 @@ def pulled_in(y: Floats, fitted: Floats, level: Floats | float) -> Floats:
 def with_updated_noise(estimate: Estimate, used: Floats | None = None) -> Estimate:
     """Re-estimate the noise levels that were not given, and Huber's pseudo-observations.
 
-    `used` is how many of each state's measurements the fit has used up.
+    `used` is how many of each state's measurements the fit has used up. Without it the
+    levels are provisional ones, for choosing terms.
     """
     settings, problem, point = estimate.settings, estimate.problem, estimate.point
     record, noise, y = problem.record, problem.noise, problem.y
@@ -78,16 +81,28 @@ def with_updated_noise(estimate: Estimate, used: Floats | None = None) -> Estima
         squares = record.counts * np.square(cores)
     if settings.noise is None:
         spare = record.counts - (_rough_freedom(estimate) if used is None else used)
-        spare = np.maximum(spare, 0.1 * record.counts)
-        # A state with almost nothing to spare keeps its level.
         if settings.tied_noise:
+            spare = np.maximum(spare, 0.1 * record.counts)
             noise = noise * np.sqrt(max(squares.sum(), problem.least_objective) / spare.sum())
         else:
-            variance = np.where(spare > 1, squares / np.maximum(spare, 1), 1.0)
+            # The residuals of a state that the fit all but interpolates say nothing of its noise.
+            telling = spare > np.maximum(1, LEAST_SPARE * record.counts)
+            variance = np.where(telling, squares / np.maximum(spare, 1), 1.0)
             noise = np.maximum(noise * np.sqrt(variance), least_noise(record, problem.spread))
+            if used is None and telling.any():
+                noise[telling] = _drawn_together(noise[telling], problem.spread[telling], spare[telling])
     if settings.huber:
         y = pulled_in(record.y, fitted, noise / root)
     return estimate.changed(noise=noise, y=y)
+
+
+def _drawn_together(noise: Floats, spread: Floats, spare: Floats) -> Floats:
+    """Move each level, relative to its state's spread, up to two standard errors toward the others.
+
+    With few samples, an equation that overfits would lower its own level, and so confirm itself.
+    """
+    relative, reach = np.log(noise / spread), np.sqrt(2 / spare)
+    return noise * np.exp(np.clip(np.average(relative, weights=spare) - relative, -reach, reach))
 
 
 def least_noise(record: Record, spread: Floats) -> Floats:
@@ -100,8 +115,9 @@ def least_noise(record: Record, spread: Floats) -> Floats:
 
 def _rough_freedom(estimate: Estimate) -> Floats:
     """Per state: a start for each run, its own coefficients, and a drift every 2 τ."""
-    record = estimate.problem.record
-    drift = min(0.5, 0.5 * record.step / estimate.problem.tau)
+    problem, record = estimate.problem, estimate.problem.record
+    ratio = record.step / problem.tau * problem.scale / problem.noise
+    drift = ratio / np.hypot(2.0, ratio)
     return record.counts * drift + len(record.bounds) - 1 + _own_coefficients(estimate)
 
 

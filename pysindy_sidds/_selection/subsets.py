@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from .._arrays import Floats, Ints, Mask
@@ -14,6 +15,15 @@ RIDGE = 1e-12
 # Weights of the ℓ0 IRLS that suggests subsets, as multiples of each term's price.
 IRLS_WEIGHTS = (0.1, 1.0)
 IRLS_STEPS = 25
+
+
+def criterion(objective: ArrayLike, price: ArrayLike, terms: ArrayLike, count: float) -> Floats:
+    """The score of a model of `count` values whose `terms` cost `price` in all. Lower is better.
+
+    The logarithm makes it blind to the overall noise level. The price grows as the terms
+    use up the values, by the factor that corrects Akaike's criterion for small samples.
+    """
+    return count * np.log(objective) + np.multiply(price, count) / np.maximum(count - 1 - np.asarray(terms), 1e-3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +38,7 @@ class Subset:
 class Quadratic:
     """The objective ``value + 2 gradientᵀ δ + δᵀ hessian δ`` at parameters ``theta + δ``.
 
-    A subset scores ``count * log(objective) + its prices``, with the objective taken as
-    at least `floor`. The logarithm makes the score blind to the overall noise level.
+    Subsets are compared by `criterion`, with the objective taken as at least `floor`.
     """
 
     hessian: Floats
@@ -75,9 +84,6 @@ class Quadratic:
                 if (detour := self.descend(best.keep & ~banned, banned).keep & ~best.keep).any():
                     self.descend(best.keep & ~banned | detour)
 
-    def _scores(self, values: Floats | float) -> Floats:
-        return self.count * np.log(np.maximum(values, self.floor))
-
     def _best_move(self, keep: Mask, banned: Mask) -> Mask | None:
         """Fit `keep`, and price all its neighbours from the one factor."""
         inside = np.flatnonzero(keep)
@@ -90,8 +96,8 @@ class Quadratic:
         slope += delta[inside] @ rows
         value = self.value + float(delta @ (self.gradient + slope))
         theta, price = np.where(keep, self.theta + delta, 0.0), self.prices[inside]
-        score = float(self._scores(value))
-        self.seen.setdefault(keep.tobytes(), Subset(keep, theta, value, score + price.sum()))
+        score = float(criterion(max(value, self.floor), price.sum(), len(inside), self.count))
+        self.seen.setdefault(keep.tobytes(), Subset(keep, theta, value, score))
 
         # Row i drops inside[i] and column j adds j. The last row and column do nothing.
         regression, variance = inverse @ rows, np.diag(inverse)[:, None]
@@ -101,9 +107,11 @@ class Quadratic:
         values[:-1] += theta[inside, None] * pull
         values[-1, :-1] -= slope**2 / curvature
         values[:-1, :-1] -= (slope - pull * regression) ** 2 / (curvature + regression**2 / variance)
-        scores = self._scores(values)
-        scores[:, :-1] += np.where(keep | banned, np.inf, self.prices)
-        scores[:-1] -= price[:, None]
+        cost = np.append(np.where(keep | banned, np.inf, self.prices), 0.0) - np.append(price, 0.0)[:, None]
+        terms = np.full(values.shape, len(inside))
+        terms[-1] += 1
+        terms[:, -1] -= 1
+        scores = criterion(np.maximum(values, self.floor), price.sum() + cost, terms, self.count)
         # Rounding must not choose between subsets that fit alike.
         i, j = np.unravel_index(np.argmax(scores <= scores.min() + 1e-6), scores.shape)
         if scores[i, j] > score - 1e-3:

@@ -9,12 +9,14 @@ from .._problem.coefficients import Space
 from .._problem.problem import Problem
 from .._solver.direct import unit_sizes
 from .estimate import Estimate, Rival
-from .subsets import Quadratic
+from .subsets import Quadratic, criterion
 
 # Added to a term's price for each degree past the first. There are many more terms of high
 # degree, and without this one of them replaces a true linear term by chance.
 DEGREE_PRICE = 5.0
 REFITS = 3
+# However inexact the model, a linear term that removes this share of the objective is worth its price.
+DEAREST = 0.1
 
 
 def linear_price(estimate: Estimate) -> float:
@@ -27,6 +29,7 @@ def linear_price(estimate: Estimate) -> float:
 def prices(estimate: Estimate, inflation: float) -> Floats:
     """The price of each entry of the flat coefficients."""
     price = linear_price(estimate) + DEGREE_PRICE * np.maximum(estimate.problem.basis.degree - 1, 0)
+    inflation = min(inflation, max(3.0, DEAREST * spare_values(estimate.problem) / price.min()))
     return inflation * np.tile(price, len(estimate.point.coef))
 
 
@@ -36,9 +39,10 @@ def spare_values(problem: Problem) -> int:
 
 
 def score(estimate: Estimate, price: Floats) -> float:
-    """What the choice of terms minimizes, as in `Quadratic`."""
+    """What the choice of terms minimizes."""
     value = max(estimate.point.objective, estimate.problem.least_objective)
-    return float(spare_values(estimate.problem) * np.log(value) + price[estimate.space.free].sum())
+    free = estimate.space.free
+    return float(criterion(value, price[free].sum(), len(free), spare_values(estimate.problem)))
 
 
 def survey(estimate: Estimate, price: Floats) -> tuple[Quadratic, Space, Floats]:

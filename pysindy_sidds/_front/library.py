@@ -11,7 +11,7 @@ import numpy as np
 import pysindy as ps
 
 from .._arrays import Floats
-from .._problem.basis import Basis, basis_of
+from .._problem.basis import Basis, Monomials, basis_of
 from .data import Data
 from .limits import check_memory
 
@@ -82,9 +82,11 @@ def read_library(library: Any, data: Data, names: list[str], refit: bool = True)
             )
         return values
 
+    basis = basis_of(transform, inputs, states)
     starts = np.cumsum([0] + [len(run) for run in data.x])
     for first in range(0, len(inputs), CHECK_ROWS):
-        values = transform(inputs[first : first + CHECK_ROWS])
+        with np.errstate(all="ignore"):
+            values = basis.values(inputs[first : first + CHECK_ROWS].T).T
         if not np.isfinite(values).all():
             row, term = np.argwhere(~np.isfinite(values))[0]
             run = np.searchsorted(starts, first + row, side="right") - 1
@@ -96,14 +98,14 @@ def read_library(library: Any, data: Data, names: list[str], refit: bool = True)
             )
     # A pointwise library gives the same rows in any company and order.
     some = np.arange(len(values))[::-3]
-    if not np.allclose(
+    if not isinstance(basis, Monomials) and not np.allclose(
         transform(inputs[first + some]), values[some], rtol=1e-9, atol=1e-12 * np.abs(values).max(axis=0)
     ):
         raise ValueError(
             f"feature_library is not pointwise: a row's terms depend on other rows. {ORDINARY}, "
             "and pass anything that is computed from the whole record as a control input u."
         )
-    return Library(basis_of(transform, inputs, states), names[:states], terms)
+    return Library(basis, names[:states], terms)
 
 
 def read_stencil(method: Any) -> int:

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, Mask
 from .record import spread
 
 # The cube root of the rounding unit balances a central difference's two errors.
@@ -19,6 +19,8 @@ class Basis(Protocol):
 
     degree: Ints
     """(k,) the complexity of each term: its degree, for a monomial."""
+    own: Mask
+    """(d, k) which terms are the state itself."""
 
     def values(self, inputs: Floats) -> Floats:
         """Φᵀ, (k, n). An entry outside a term's domain is not finite."""
@@ -39,6 +41,7 @@ class Monomials:
     def __init__(self, powers: Ints, states: int) -> None:
         self.powers = powers
         self.degree = powers.sum(axis=1)
+        self.own = (self.degree == 1) & (powers[:, :states].T == 1)
         unit = np.eye(powers.shape[1], dtype=int)
         row = {(0,) * powers.shape[1]: 0}
         self._recipe: list[tuple[int, int]] = []
@@ -75,8 +78,9 @@ class Monomials:
 class Functions:
     """Any pointwise terms, differentiated by central differences."""
 
-    def __init__(self, transform: Callable[[Floats], Floats], degree: Ints, sizes: Floats) -> None:
+    def __init__(self, transform: Callable[[Floats], Floats], degree: Ints, own: Mask, sizes: Floats) -> None:
         self.degree = degree
+        self.own = own
         self._transform = transform
         self._sizes = sizes[:, None]
 
@@ -115,14 +119,14 @@ def basis_of(transform: Callable[[Floats], Floats], inputs: Floats, states: int)
     data = inputs[np.linspace(0, len(inputs) - 1, PROBE_ROWS).astype(int)]
     probes = np.concatenate([data, -1.7 * data, 0.01 * data, np.sqrt(np.arange(2.0, width + 2))[None]])
     with np.errstate(all="ignore"):
-        exponents = np.log2(transform(1.0 + np.eye(width))).T
+        doubled, values = np.split(transform(np.concatenate([1.0 + np.eye(width), probes])), [width])
+        exponents = np.log2(doubled).T
         powers = np.rint(np.clip(np.nan_to_num(exponents), 0, 64)).astype(int)
         monomials = Monomials(powers, states)
-        values = transform(probes)
         is_monomial = np.isclose(values, monomials.values(probes.T).T, rtol=1e-12, atol=0).all(axis=0)
         if is_monomial.all():
             return monomials
         moved = data + 0.1 * spread(inputs) * np.eye(width)[:, None, :]
         changed = transform(moved.reshape(-1, width)).reshape(width, len(data), -1) != values[: len(data)]
     degree = np.where(is_monomial, monomials.degree, 1 + changed.any(axis=1).sum(axis=0))
-    return Functions(transform, degree, spread(inputs)[:states])
+    return Functions(transform, degree, monomials.own & is_monomial, spread(inputs)[:states])

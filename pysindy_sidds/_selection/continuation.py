@@ -11,7 +11,11 @@ from .noise import with_updated_noise
 from .resolution import refined
 from .terms import improve_terms
 
+# τ grows by this factor. The factor itself grows by it while a rung takes at most
+# `EASY_STEPS` and no other choice of terms scores within `SAFE_MARGIN`.
 TAU_FACTOR = 4.0
+EASY_STEPS = 2
+SAFE_MARGIN = 8.0
 # A looser τ is preferred only if it lowers the surprise by this much.
 CLEAR_EVIDENCE = 20.0
 # Changes of terms or grid at one τ.
@@ -25,38 +29,38 @@ def climb(estimate: Estimate) -> tuple[Estimate, bool]:
     settings, problem = estimate.settings, estimate.problem
     top = equality_tau(problem)
     final = min(top, 1.0 / settings.model_error) if settings.model_error else top
-    estimate = settle(estimate.changed(tau=min(problem.tau, final)), last=problem.tau >= final)
+    estimate = estimate.changed(tau=min(problem.tau, final))
+    estimate, changed = improve_terms(estimate) if settings.alpha is None else (estimate, False)
+    estimate, factor = settle(estimate if changed else _fitted(estimate), problem.tau >= final), TAU_FACTOR
     while (tau := estimate.problem.tau) < final and not estimate.exhausted:
         # The offset keeps a whole number of factors clear of rounding error.
-        rungs = max(1, int(np.log(final / tau) / np.log(TAU_FACTOR) + 0.7))
+        rungs = max(1, int(np.log(final / tau) / np.log(factor) + 0.7))
         following = final if rungs == 1 else tau * (final / tau) ** (1 / rungs)
-        estimate = settle(estimate.changed(tau=following), last=rungs == 1)
-        if (
-            settings.model_error is None
-            and surprise(estimate, following) > surprise(estimate, tau) + CLEAR_EVIDENCE
-        ):
-            return loosen(estimate), False
+        tighter = _fitted(estimate.changed(tau=following))
+        suspect = settings.model_error is None and (
+            surprise(tighter, following) > surprise(estimate, tau) + CLEAR_EVIDENCE / 2
+        )
+        # The stencil's error must not pass for the model's, so suspicion asks for the finest grid.
+        tighter = settle(tighter, fine=rungs == 1 or suspect)
+        if suspect and surprise(tighter, following) > surprise(tighter, tau) + CLEAR_EVIDENCE:
+            return loosen(tighter), False
+        easy = len(tighter.trail) - len(estimate.trail) <= EASY_STEPS
+        certain = tighter.rival is None or tighter.rival.margin > SAFE_MARGIN
+        estimate, factor = tighter, factor * TAU_FACTOR if easy and certain else TAU_FACTOR
     if final < top:
-        estimate = settle(estimate, last=True, price_factor=inflation(estimate))
+        estimate = settle(estimate, fine=True, price_factor=inflation(estimate))
     return estimate, final == top
 
 
-def settle(estimate: Estimate, last: bool, price_factor: float = 1.0) -> Estimate:
-    """Fit at one τ, until neither the terms nor the grid want to change."""
-    settings = estimate.settings
-    allowed = 1.0 if last else LOOSE_TRUNCATION * estimate.problem.record.counts.sum()
-    options = {}
-    if settings.alpha:
-        options["ridge"] = partial(ridge, alpha=settings.alpha, p=settings.p, epsilon=EPSILONS[0])
-    if settings.alpha is None and not estimate.trail:
-        estimate = improve_terms(estimate)[0]
-    estimate = estimate.solved(**options)
+def settle(estimate: Estimate, fine: bool, price_factor: float = 1.0) -> Estimate:
+    """Refit at one τ, until neither the terms nor the grid want to change."""
+    allowed = 1.0 if fine else LOOSE_TRUNCATION * estimate.problem.record.counts.sum()
     for _ in range(ROUNDS):
         estimate = with_updated_noise(estimate)
         if finer := refined(estimate, allowed):
-            estimate = finer.solved(**options)
+            estimate = _fitted(finer)
             continue
-        if settings.alpha is not None:
+        if estimate.settings.alpha is not None:
             break
         estimate, changed = improve_terms(estimate, price_factor)
         if not changed:
@@ -70,6 +74,13 @@ def loosen(estimate: Estimate) -> Estimate:
         tau, least = estimate.problem.tau, surprise(estimate, estimate.problem.tau)
         while tau > estimate.problem.record.step and (lower := surprise(estimate, tau / 2)) < least:
             tau, least = tau / 2, lower
-        estimate = estimate.changed(tau=tau).solved()
-        estimate = settle(estimate, last=False, price_factor=inflation(estimate))
+        estimate = _fitted(estimate.changed(tau=tau))
+        estimate = settle(estimate, fine=False, price_factor=inflation(estimate))
     return estimate
+
+
+def _fitted(estimate: Estimate) -> Estimate:
+    """A rough solve. The paper's penalty, if there is one, stays at its first ε."""
+    if not (alpha := estimate.settings.alpha):
+        return estimate.solved()
+    return estimate.solved(ridge=partial(ridge, alpha=alpha, p=estimate.settings.p, epsilon=EPSILONS[0]))

@@ -9,13 +9,12 @@ from .._arrays import Mask
 from .estimate import Estimate, misfit_per_value, relative_violation
 from .noise import noise_from_differences, robust_level
 from .resolution import truncation_cost
+from .subsets import CLOSE_SCORE
 
 # Equations that miss more than this share of the motion do not explain it.
 UNEXPLAINED = 0.03
 # Residuals this many times the scatter from sample to sample, or the noise that was given, are not noise.
 EXCESS = 2.0
-# A rival within this much of the best score has odds of better than one to five.
-CLOSE_SCORE = 3.0
 # A term is dependent if the others reproduce all but this share of it along the trajectory.
 DEPENDENT = 1e-4
 # Rows on which dependence is judged.
@@ -25,7 +24,13 @@ COARSE_COST = 100.0
 
 
 def find_doubts(estimate: Estimate, exact: bool) -> list[str]:
-    misfit = _coarse(estimate) or _unexplained(estimate, exact) or exact and _outliers(estimate) or _noisier(estimate)
+    misfit = (
+        _coarse(estimate)
+        or _unexplained(estimate, exact)
+        or exact
+        and _outliers(estimate)
+        or _noisier(estimate)
+    )
     return [doubt for doubt in (misfit, _dependent(estimate) or _rival(estimate)) if doubt]
 
 

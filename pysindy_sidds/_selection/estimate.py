@@ -58,7 +58,10 @@ class Rival:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A point of a problem, the coefficients that may move, and the steps that led there."""
+    """A point of a problem, the coefficients that may move, and the steps that led there.
+
+    `logdet` is log det H near the point, if the last operation happened to factor H.
+    """
 
     settings: Settings
     problem: Problem
@@ -67,6 +70,7 @@ class Estimate:
     failure: str | None = None
     trail: tuple[tuple[Iteration, Floats], ...] = ()
     rival: Rival | None = None
+    logdet: float | None = None
 
     @property
     def unit(self) -> float:
@@ -79,14 +83,13 @@ class Estimate:
     def changed(self, z: Floats | None = None, **changes: Any) -> Estimate:
         """The same coefficients, in a problem with some fields changed."""
         problem = replace(self.problem, **changes)
-        return replace(
-            self, problem=problem, point=problem.at(self.point.z if z is None else z, self.point.coef)
-        )
+        point = problem.at(self.point.z if z is None else z, self.point.coef)
+        return replace(self, problem=problem, point=point, logdet=None)
 
     def moved(self, space: Space, coef: Floats) -> Estimate:
         """The same state, with other coefficients."""
         point = self.problem.at(self.point.z, space.project(coef))
-        return replace(self, space=space, point=point, rival=None)
+        return replace(self, space=space, point=point, rival=None, logdet=None)
 
     def reduced(self, space: Space | None = None, ridge: Floats | None = None) -> Reduced:
         """The objective near this point, as a quadratic in the parameters of `space`."""
@@ -96,7 +99,9 @@ class Estimate:
         """Run the SQP loop, roughly unless `options`, which are fields of `Method`, say otherwise."""
         settings, problem, trail = self.settings, self.problem, list(self.trail)
         kkt = Minres if settings.kkt_solver == "minres" else Direct
-        method = replace(Method(ROUGH_ITERATIONS, ROUGH_TOLERANCE, kkt, settings.n_jobs), **options)
+        method = replace(
+            Method(ROUGH_ITERATIONS, ROUGH_TOLERANCE, kkt, settings.n_jobs, trusting=True), **options
+        )
         method = replace(method, max_iter=min(method.max_iter, settings.max_iter - len(trail)))
 
         def observe(point: Point, promised: float) -> None:
@@ -115,7 +120,9 @@ class Estimate:
                 _show(len(trail), row)
 
         solution = minimize(problem, self.point, self.space, method, observe)
-        return replace(self, point=solution.point, failure=solution.failure, trail=tuple(trail))
+        return replace(
+            self, point=solution.point, failure=solution.failure, logdet=solution.logdet, trail=tuple(trail)
+        )
 
 
 def misfit_per_value(problem: Problem, point: Point) -> float:

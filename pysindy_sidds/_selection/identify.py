@@ -15,9 +15,9 @@ from .outcome import Outcome, conclude
 from .start import start
 
 # Updates of the noise levels and of Huber's pseudo-observations, each followed by a solve. They
-# end when one is worth less than `SETTLED` in χ², a third of a standard error.
+# end when one changes these by less than `SETTLED` noise levels.
 NOISE_ROUNDS = 20
-SETTLED = 0.1
+SETTLED = 3e-3
 
 
 def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
@@ -46,11 +46,20 @@ def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
 def _polished(estimate: Estimate) -> Estimate:
     """Solve to the user's tolerance with no penalty, at the noise levels that the solution implies."""
     settings, used = estimate.settings, freedom(estimate)
+    updated = with_updated_noise(estimate, used)
     for _ in range(NOISE_ROUNDS):
-        done = len(estimate.trail)
-        estimate = with_updated_noise(estimate, used).solved(
-            "polish", tol=settings.tol, max_iter=settings.max_iter, relax=settings.model_error == 0
+        estimate = updated.solved(
+            "polish",
+            tol=settings.tol,
+            max_iter=settings.max_iter,
+            trusting=False,
+            relax=settings.model_error == 0,
         )
-        if estimate.failure or np.abs(estimate.trail[done][0].optimality) < SETTLED:
+        updated = with_updated_noise(estimate, used)
+        before, after = estimate.problem, updated.problem
+        moved = np.nanmean(((after.y - before.y) / after.noise) ** 2) + np.max(
+            np.log(after.noise / before.noise) ** 2
+        )
+        if estimate.failure or moved < SETTLED**2:
             break
     return estimate

@@ -30,6 +30,7 @@ def run_irls(estimate: Estimate) -> Estimate:
             ridge=weights,
             tol=STAGE_TOLERANCE,
             max_iter=ITERATIONS_PER_STAGE,
+            trusting=False,
             relax=settings.model_error == 0,
         )
     return estimate

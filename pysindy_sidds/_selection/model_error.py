@@ -25,12 +25,16 @@ def surprise(estimate: Estimate, tau: float) -> float:
 
     The state is integrated out around the estimate, and the overall noise level is at its best.
     """
-    moved = estimate.changed(tau=tau)
-    problem, reduced = moved.problem, moved.reduced()
-    value = moved.point.objective - reduced.gain - reduced.gradient @ reduced.solve(reduced.gradient)
+    if tau == estimate.problem.tau and estimate.logdet is not None and estimate.failure is None:
+        problem, value, logdet = estimate.problem, estimate.point.objective, estimate.logdet
+    else:
+        moved = estimate.changed(tau=tau)
+        problem, reduced = moved.problem, moved.reduced()
+        value = moved.point.objective - reduced.gain - reduced.gradient @ reduced.solve(reduced.gradient)
+        logdet = reduced.logdet
     conditions = len(problem.noise) * (len(problem.grid.times) - len(problem.grid.bounds) + 1)
     fit = spare_values(problem) * np.log(max(value, problem.least_objective))
-    return float(fit + reduced.logdet - 2 * conditions * np.log(tau))
+    return float(fit + logdet - 2 * conditions * np.log(tau))
 
 
 def inflation(estimate: Estimate) -> float:

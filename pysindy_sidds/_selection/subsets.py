@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,8 @@ RIDGE = 1e-12
 # Weights of the ℓ0 IRLS that suggests subsets, as multiples of each term's price.
 IRLS_WEIGHTS = (0.1, 1.0)
 IRLS_STEPS = 25
+# A rival within this much of the best score has odds of better than one to five.
+CLOSE_SCORE = 3.0
 
 
 def criterion(objective: ArrayLike, price: ArrayLike, terms: ArrayLike, count: float) -> Floats:
@@ -23,7 +26,9 @@ def criterion(objective: ArrayLike, price: ArrayLike, terms: ArrayLike, count: f
     The logarithm makes it blind to the overall noise level. The price grows as the terms
     use up the values, by the factor that corrects Akaike's criterion for small samples.
     """
-    return count * np.log(objective) + np.multiply(price, count) / np.maximum(count - 1 - np.asarray(terms), 1e-3)
+    return count * np.log(objective) + np.multiply(price, count) / np.maximum(
+        count - 1 - np.asarray(terms), 1e-3
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +54,7 @@ class Quadratic:
     count: float
     floor: float
     seen: dict[bytes, Subset] = field(default_factory=dict)
+    _best_addition: dict[bytes, int] = field(default_factory=dict)
     _next: dict[tuple[bytes, bytes], Mask | None] = field(default_factory=dict)
 
     def ranked(self) -> list[Subset]:
@@ -71,18 +77,55 @@ class Quadratic:
             previous, keep = subset, following
 
     def explore(self, equation: Ints) -> None:
-        """Leave the best subset's basin: regrow each equation, and do without each term in turn."""
-        for keep in (np.zeros(len(self.theta), dtype=bool), *(self._irls(weight) for weight in IRLS_WEIGHTS)):
-            self.descend(keep)
-        explored = None
+        """Leave the best subset's basin, as far as a better one could lie outside it.
+
+        None can if every term is required, and all the others together explain no more
+        than chance would. Otherwise start afresh, regrow equations, and ban terms in turn.
+        """
+        explored, restarted = None, False
         while (best := self.ranked()[0]) is not explored:
+            doubtful = best.keep & ~self._required(best)
+            if not doubtful.any() and not self._incomplete(best):
+                break
+            if not restarted:
+                for keep in (np.zeros_like(best.keep), *(self._irls(weight) for weight in IRLS_WEIGHTS)):
+                    self.descend(keep)
+                restarted = True
+                continue
             explored = best
-            for row in np.unique(equation[best.keep]):
+            for row in np.unique(equation[doubtful]):
                 self.descend(best.keep & (equation != row))
-            for term in np.flatnonzero(best.keep):
+            for term in np.flatnonzero(doubtful):
                 banned = np.arange(len(best.keep)) == term
                 if (detour := self.descend(best.keep & ~banned, banned).keep & ~best.keep).any():
                     self.descend(best.keep & ~banned | detour)
+        # Its nearest rival may have one more term, and no descent would have stopped there.
+        keep = self.ranked()[0].keep
+        if (term := self._best_addition.get(keep.tobytes())) is not None:
+            self._best_move(keep | (np.arange(len(keep)) == term), np.zeros_like(keep))
+
+    @cached_property
+    def _dense(self) -> tuple[Floats, float, Floats]:
+        """With every term: the parameters, the objective, and what dropping each term would add to it."""
+        inverse = _inverse(self.hessian)
+        delta = -inverse @ self.gradient
+        theta = self.theta + delta
+        return theta, max(self.value + delta @ self.gradient, self.floor), theta**2 / np.diag(inverse)
+
+    def _required(self, best: Subset) -> Mask:
+        """The terms without which no subset can score near `best`, for even all the others would not."""
+        _, value, loss = self._dense
+        required = np.zeros_like(best.keep)
+        for _ in range(2):
+            bound = criterion(value + loss, self.prices[required].sum(), 0, self.count)
+            required |= best.keep & (bound > best.score + CLOSE_SCORE)
+        return required
+
+    def _incomplete(self, best: Subset) -> bool:
+        """Whether the terms outside `best` explain more together than they would by chance."""
+        others = np.count_nonzero(~best.keep)
+        gain = (self.count - len(best.keep)) * (max(best.value, self.floor) / self._dense[1] - 1)
+        return bool(gain > others + 3 * np.sqrt(2 * others) or 2 * len(best.keep) > self.count)
 
     def _best_move(self, keep: Mask, banned: Mask) -> Mask | None:
         """Fit `keep`, and price all its neighbours from the one factor."""
@@ -112,6 +155,8 @@ class Quadratic:
         terms[-1] += 1
         terms[:, -1] -= 1
         scores = criterion(np.maximum(values, self.floor), price.sum() + cost, terms, self.count)
+        if not banned.any():
+            self._best_addition[keep.tobytes()] = int(np.argmin(scores[-1, :-1]))
         # Rounding must not choose between subsets that fit alike.
         i, j = np.unravel_index(np.argmax(scores <= scores.min() + 1e-6), scores.shape)
         if scores[i, j] > score - 1e-3:
@@ -123,14 +168,9 @@ class Quadratic:
 
     def _irls(self, weight: float) -> Mask:
         """The terms that survive the ℓ0 IRLS, started from all of them."""
-        dense = -_inverse(self.hessian) @ self.gradient
-        unit = max(self.value + dense @ self.gradient, self.floor) / self.count
+        theta, unit = self._dense[0].copy(), self._dense[1] / self.count
         strength = weight * unit * self.prices / 4
-        alive, theta, target = (
-            np.ones(len(dense), dtype=bool),
-            self.theta + dense,
-            self.hessian @ self.theta - self.gradient,
-        )
+        alive, target = np.ones(len(theta), dtype=bool), self.hessian @ self.theta - self.gradient
         for epsilon in np.geomspace(max(np.max(theta**2), unit), 1e-2 * unit, IRLS_STEPS):
             inside = np.flatnonzero(alive)
             ridge = strength[inside] / (theta[inside] ** 2 + epsilon)

@@ -14,7 +14,12 @@ from .subsets import Quadratic, criterion
 # Added to a term's price for each degree past the first. There are many more terms of high
 # degree, and without this one of them replaces a true linear term by chance.
 DEGREE_PRICE = 5.0
+# Among terms of low degree, a state's own growth or decay is commoner than a link to another
+# state, and a constant is rarer. In the textbook benchmark, twice the log odds are 1.3 and 3.3.
+OWN_DISCOUNT = 1.5
+CONSTANT_PRICE = 2.0
 REFITS = 3
+REFIT_TOLERANCE = 0.1
 # However inexact the model, a linear term that removes this share of the objective is worth its price.
 DEAREST = 0.1
 
@@ -28,9 +33,12 @@ def linear_price(estimate: Estimate) -> float:
 
 def prices(estimate: Estimate, inflation: float) -> Floats:
     """The price of each entry of the flat coefficients."""
-    price = linear_price(estimate) + DEGREE_PRICE * np.maximum(estimate.problem.basis.degree - 1, 0)
-    inflation = min(inflation, max(3.0, DEAREST * spare_values(estimate.problem) / price.min()))
-    return inflation * np.tile(price, len(estimate.point.coef))
+    basis, linear = estimate.problem.basis, linear_price(estimate)
+    extra = (
+        np.where(basis.degree, DEGREE_PRICE * (basis.degree - 1), CONSTANT_PRICE) - OWN_DISCOUNT * basis.own
+    )
+    inflation = min(inflation, max(3.0, DEAREST * spare_values(estimate.problem) / linear))
+    return inflation * (linear + extra.ravel())
 
 
 def spare_values(problem: Problem) -> int:
@@ -45,8 +53,8 @@ def score(estimate: Estimate, price: Floats) -> float:
     return float(criterion(value, price[free].sum(), len(free), spare_values(estimate.problem)))
 
 
-def survey(estimate: Estimate, price: Floats) -> tuple[Quadratic, Space, Floats]:
-    """The quadratic over every candidate, in scaled parameters; their space; and the scale."""
+def survey(estimate: Estimate, price: Floats) -> tuple[Quadratic, Space, Floats, float]:
+    """The quadratic over every candidate, in scaled parameters; their space; the scale; and log det H."""
     knowledge, coef = estimate.settings.knowledge, estimate.point.coef.ravel()
     unconstrained = replace(knowledge, matrix=knowledge.matrix[:0], target=knowledge.target[:0]).space()
     reduced = estimate.reduced(unconstrained)
@@ -66,13 +74,13 @@ def survey(estimate: Estimate, price: Floats) -> tuple[Quadratic, Space, Floats]
         count=spare_values(problem),
         floor=problem.least_objective,
     )
-    return quadratic, space, size
+    return quadratic, space, size, reduced.logdet
 
 
 def improve_terms(estimate: Estimate, inflation: float = 1.0) -> tuple[Estimate, bool]:
     """A refitted estimate with terms that score better, and True; or the same terms with their rival."""
     price, shape = prices(estimate, inflation), estimate.point.coef.shape
-    quadratic, space, size = survey(estimate, price)
+    quadratic, space, size, logdet = survey(estimate, price)
     if not len(space.free):
         return estimate, False
     current = quadratic.theta != 0
@@ -83,9 +91,9 @@ def improve_terms(estimate: Estimate, inflation: float = 1.0) -> tuple[Estimate,
     for subset in [subset for subset in quadratic.ranked() if subset is not here][:REFITS]:
         coef, achieved = space.vector(subset.theta / size).reshape(shape), subset.score
         if achieved < least - 1e-3:
-            trial = estimate.moved(space.subspace(subset.keep), coef).solved("select")
+            trial = estimate.moved(space.subspace(subset.keep), coef).solved("select", tol=REFIT_TOLERANCE)
             if (achieved := score(trial, price)) < (least if best or estimate.trail else np.inf):
                 best, least = trial, achieved
         if rival is None or achieved - here.score < rival.margin * inflation:
             rival = Rival(coef != 0, (achieved - here.score) / inflation)
-    return (best, True) if best else (replace(estimate, rival=rival), False)
+    return (best, True) if best else (replace(estimate, rival=rival, logdet=logdet), False)

@@ -32,6 +32,8 @@ class Method:
     Attributes
     ----------
     tol : stop when a step promises less than this, in units of χ².
+    trusting : also stop when a full step achieves its promise to within `tol`. The model was
+        then right, and the step that would confirm it is saved.
     relax : whether to take the relaxation step.
     ridge : maps the coefficients to the weights of a quadratic penalty on them.
     """
@@ -40,16 +42,18 @@ class Method:
     tol: float
     kkt: type[KKT] = Direct
     n_jobs: int = 1
+    trusting: bool = False
     relax: bool = False
     ridge: Callable[[Floats], Floats] = np.zeros_like
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The last point, and why the loop stopped there if it had not converged."""
+    """The last point, and why the loop stopped there if it had not converged, or else log det H."""
 
     point: Point
     failure: str | None = None
+    logdet: float | None = None
 
 
 def subproblem(problem: Problem, point: Point, space: Space, ridge: Floats | None = None) -> Subproblem:
@@ -73,22 +77,23 @@ def minimize(
             search = _Search(problem, point, sub, method.kkt(sub, method.n_jobs))
         except np.linalg.LinAlgError as error:
             return Solution(point, str(error))
-        tolerance = method.tol * problem.unit(point.objective) + _rounding(problem, point)
-        accepted, promised = search.run(tolerance)
+        accepted, promised, mismatch = search.run(_tolerance(problem, point, method))
         point = accepted or point
         observe(point, promised)
-        if promised <= tolerance:
-            return Solution(point)
+        tolerance = _tolerance(problem, point, method)
+        if promised <= tolerance or (method.trusting and mismatch <= tolerance):
+            return Solution(point, logdet=sum(factor.logdet for factor in search.kkt.factors))
         if accepted is None:
             return Solution(point, "no step lowers the objective")
     return Solution(point, "the iteration limit was reached")
 
 
-def _rounding(problem: Problem, point: Point) -> float:
-    """The change in the objective that rounding errors in h can cause."""
+def _tolerance(problem: Problem, point: Point, method: Method) -> float:
+    """`tol` in the objective's units, plus the change that rounding errors in h can cause."""
     error = np.finfo(float).eps * np.abs(point.z).max(axis=0) / problem.noise
     size = np.sum(error**2) * problem.tau**2 * sum(block.stiffness[0].sum() for block in problem.grid.blocks)
-    return float(size + np.sqrt(size * point.objective / point.z.size))
+    rounding = size + np.sqrt(size * point.objective / point.z.size)
+    return float(method.tol * problem.unit(point.objective) + rounding)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +105,8 @@ class _Search:
     sub: Subproblem
     kkt: KKT
 
-    def run(self, tolerance: float) -> tuple[Point | None, float]:
-        """The accepted point, if any, and the decrease promised by the full step."""
+    def run(self, tolerance: float) -> tuple[Point | None, float, float]:
+        """The accepted point, if any; the decrease promised by the full step; and how far that was off."""
         sub, weight, base, full = self.sub, self.problem.weight, self._merit(self.start), np.nan
         for damping, length in ATTEMPTS:
             dc, dz = self.kkt.step(damping)
@@ -110,11 +115,11 @@ class _Search:
             promised = -slope * length * (2.0 - length)
             full = abs(promised) if np.isnan(full) else full
             trial = self._corrected(length * dc, length * dz, sub.h + length * dh, base - GOOD * promised)
-            if self._merit(trial) <= base - SUFFICIENT * max(promised, 0.0):
-                return trial, full
+            if (achieved := base - self._merit(trial)) >= SUFFICIENT * max(promised, 0.0):
+                return trial, full, abs(achieved - full)
             if full <= tolerance:
                 break
-        return None, full
+        return None, full, np.inf
 
     def _corrected(self, dc: Floats, dz: Floats, expected: Floats, aim: float) -> Point:
         """Take a step, then solve for the state again until h is what the step `expected`."""

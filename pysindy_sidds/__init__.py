@@ -7,10 +7,28 @@ samples. Every other optimizer goes straight to the original method.
 from ._front import wrapper as _wrapper
 from ._front.model import SIDDS
 from ._front.optimizer import SIDDSOptimizer
+from ._plots import plot_coefficients, plot_convergence, plot_denoised
 from ._result import DoubtfulFitWarning, Iteration, SIDDSResult
+from ._statistics.asymptotics import lsoi_asymptotics, sidds_asymptotics
+from ._statistics.bound import cramer_rao_bound
+from ._statistics.lsoi import lsoi, weighted_lsoi
 
 __version__ = "0.1.0"
-__all__ = ["SIDDS", "DoubtfulFitWarning", "Iteration", "SIDDSOptimizer", "SIDDSResult"]
+__all__ = [
+    "SIDDS",
+    "DoubtfulFitWarning",
+    "Iteration",
+    "SIDDSOptimizer",
+    "SIDDSResult",
+    "cramer_rao_bound",
+    "lsoi",
+    "lsoi_asymptotics",
+    "plot_coefficients",
+    "plot_convergence",
+    "plot_denoised",
+    "sidds_asymptotics",
+    "weighted_lsoi",
+]
 
 # Pickles then name the public place of each class, and outlive a change of the private files.
 for _public in (SIDDS, SIDDSOptimizer, SIDDSResult, Iteration, DoubtfulFitWarning):

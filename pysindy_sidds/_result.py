@@ -61,7 +61,8 @@ class SIDDSResult:
     term_penalty : float or None
         The χ² that a linear term had to save to be kept; None unless ``alpha="auto"``.
     variance_inflation : float
-        The factor by which correlated residuals widened the covariance and `term_penalty`.
+        The factor by which the covariance was widened, for residuals that are correlated in
+        time or larger than the noise that was given.
     automatic : tuple of str
         The parameters that were chosen from the data.
     doubts : tuple of str

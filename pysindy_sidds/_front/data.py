@@ -75,9 +75,7 @@ def read_data(x: Any, t: Any, u: Any = None) -> Data:
 def per_run(name: str, value: Any, runs: int) -> list[Any]:
     if not isinstance(value, list | tuple) or len(value) != runs:
         seen = f"{len(value)} of them" if isinstance(value, list | tuple) else f"one {type(value).__name__}"
-        raise ValueError(
-            f"x has {runs} trajectories, so {name} must be a list with one entry for each; got {seen}."
-        )
+        raise ValueError(f"x has {runs} trajectories, so {name} must be a list with one entry for each; got {seen}.")
     return list(value)
 
 
@@ -100,9 +98,7 @@ def as_floats(value: Any, where: str) -> Floats:
         bad = np.vectorize(_not_real, otypes=[bool])(entries.astype(object)) | (array.dtype.kind in "mM")
         if array.dtype.kind == "c" and entries.imag.any():
             bad = entries.imag != 0
-        elif (
-            array.dtype.kind in "US" and (words := np.vectorize(_not_a_numeral, otypes=[bool])(entries)).any()
-        ):
+        elif array.dtype.kind in "US" and (words := np.vectorize(_not_a_numeral, otypes=[bool])(entries)).any():
             bad = words
         if bad.any():
             index = tuple(np.argwhere(bad)[0])
@@ -154,12 +150,14 @@ def _holds_runs(x: Any, t: Any) -> bool:
 
 
 def _nested(value: Any) -> bool:
-    return isinstance(value, list | tuple) and any(np.ndim(item) > 0 for item in value[:1] + value[-1:])
+    return isinstance(value, list | tuple) and any(np.ndim(item) > 0 for item in (*value[:1], *value[-1:]))
 
 
 def _by_column_name(name: str, runs: list[Any]) -> tuple[list[str] | None, list[Any]]:
     """The column names of frames or series, and the runs with their columns in that one order."""
-    labels = [list(run.columns) if hasattr(run, "columns") else [getattr(run, "name", None)] for run in runs]
+    labels: list[list[Any]] = [
+        list(run.columns) if hasattr(run, "columns") else [getattr(run, "name", None)] for run in runs
+    ]
     named = [i for i, columns in enumerate(labels) if all(isinstance(label, str) for label in columns)]
     if not named:
         return None, runs
@@ -259,7 +257,7 @@ def _seconds(value: Any, where: str) -> tuple[Floats, float]:
         array = array.astype(np.promote_types(array.dtype, "M8[D]"))
         array = array - array.flat[0]
     if array.dtype.kind == "m":
-        tick = np.timedelta64(1, np.datetime_data(array.dtype)[0]) / np.timedelta64(1, "s")
+        tick = np.ones((), array.dtype) / np.timedelta64(1, "s")
         return array / np.timedelta64(1, "s"), float(tick) if tick < 1e-3 else 0.0
     if array.dtype.kind in "iu" and array.ndim and array.size and not np.ma.is_masked(value):
         return (array - array.min()).astype(float), 0.0  # Exact even for nanosecond counts.
@@ -284,12 +282,7 @@ def _read_controls(value: Any, run: int, t: Floats, x: Floats) -> Floats:
     if u.ndim == 1 and len(u) == len(t):
         u = u[:, None]
     elif (
-        u.ndim < 2
-        and 2 * u.size < max(len(t), 3)
-        and u.size <= 20
-        or u.ndim == 2
-        and len(u) == 1
-        and u.size != len(t)
+        u.ndim < 2 and 2 * u.size < max(len(t), 3) and u.size <= 20 or u.ndim == 2 and len(u) == 1 and u.size != len(t)
     ):
         u = np.tile(u.ravel(), (len(t), 1))  # Constants of the run.
     if u.ndim != 2 or len(u) != len(x) or not u.size:

@@ -12,9 +12,7 @@ from .._problem.coefficients import Contradiction, Knowledge
 from .data import as_floats, require
 
 
-def read_knowledge(
-    support: Any, fixed: Any, constraints: Any, states: list[str], terms: list[str]
-) -> Knowledge:
+def read_knowledge(support: Any, fixed: Any, constraints: Any, states: list[str], terms: list[str]) -> Knowledge:
     allowed, known = read_support(support, states, terms), _read_fixed(fixed, states, terms)
     if (clash := ~allowed & (np.nan_to_num(known) != 0)).any():
         i, k = np.argwhere(clash)[0]
@@ -44,10 +42,7 @@ def read_support(support: Any, states: list[str], terms: list[str]) -> Mask:
             allowed[row] = False
             allowed[
                 row,
-                [
-                    _index("support", "term", name, terms)
-                    for name in ([names] if isinstance(names, str) else names)
-                ],
+                [_index("support", "term", name, terms) for name in ([names] if isinstance(names, str) else names)],
             ] = True
     elif support is not None:
         values = shaped_like_coef("support", support, allowed.shape)
@@ -59,9 +54,7 @@ def read_support(support: Any, states: list[str], terms: list[str]) -> Mask:
 def shaped_like_coef(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
     array = np.atleast_2d(as_floats(value, name))
     if array.shape != shape:
-        raise ValueError(
-            f"{name} has shape {np.shape(value)}; expected that of coef_, (states, terms) = {shape}."
-        )
+        raise ValueError(f"{name} has shape {np.shape(value)}; expected that of coef_, (states, terms) = {shape}.")
     return array
 
 
@@ -71,9 +64,7 @@ def _read_fixed(fixed: Any, states: list[str], terms: list[str]) -> Floats:
         for state, values in fixed.items():
             row = _index("fixed", "state", state, states)
             if not isinstance(values, Mapping):
-                raise TypeError(
-                    f"fixed[{state!r}] must map term names to values, like {{'v': 1.0}}; got {values!r}."
-                )
+                raise TypeError(f"fixed[{state!r}] must map term names to values, like {{'v': 1.0}}; got {values!r}.")
             for name, value in values.items():
                 if (number := as_floats(value, f"fixed[{state!r}][{name!r}]")).ndim:
                     raise TypeError(f"fixed[{state!r}][{name!r}] must be one number; got {value!r}.")
@@ -89,17 +80,14 @@ def _index(argument: str, kind: str, name: Any, valid: list[str]) -> int:
         hint = " Pass feature_names to fit to name the states." if kind == "state" else ""
         raise ValueError(f"{argument} names the unknown {kind} {name!r}. The valid ones are {valid}.{hint}")
     if valid.count(name) > 1:
-        raise ValueError(
-            f"{argument} names {name!r}, which the library has twice. Remove one, or pass an array."
-        )
+        raise ValueError(f"{argument} names {name!r}, which the library has twice. Remove one, or pass an array.")
     return valid.index(name)
 
 
 def _read_constraints(constraints: Any, size: int) -> tuple[Floats, Floats]:
-    listed = (
-        constraints if isinstance(constraints, list | tuple) else [] if constraints is None else [constraints]
-    )
-    matrices, bounds = [np.empty((0, size))], [np.empty((0, 2))]
+    listed = constraints if isinstance(constraints, list | tuple) else [] if constraints is None else [constraints]
+    matrices: list[Floats] = [np.empty((0, size))]
+    bounds = [np.empty((0, 2))]
     for constraint in listed:
         if not isinstance(constraint, LinearConstraint):
             raise TypeError(
@@ -107,14 +95,10 @@ def _read_constraints(constraints: Any, size: int) -> tuple[Floats, Floats]:
                 f"got {type(constraint).__name__}."
             )
         matrices.append(
-            as_floats(
-                constraint.A.toarray() if sparse.issparse(constraint.A) else constraint.A, "constraints"
-            )
+            as_floats(constraint.A.toarray() if sparse.issparse(constraint.A) else constraint.A, "constraints")
         )
         if matrices[-1].shape[1] != size:
-            raise ValueError(
-                f"constraints has {matrices[-1].shape[1]} columns, but coef_.ravel() has {size} entries."
-            )
+            raise ValueError(f"constraints has {matrices[-1].shape[1]} columns, but coef_.ravel() has {size} entries.")
         bounds.append(np.column_stack([constraint.lb, constraint.ub]))
     matrix, (lower, upper) = np.concatenate(matrices), np.concatenate(bounds).T
     if (unequal := np.flatnonzero(lower != upper)).size:

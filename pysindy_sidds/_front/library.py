@@ -37,9 +37,7 @@ def check_pointwise(library: Any) -> None:
 
 def _members(library: Any) -> Iterator[Any]:
     if not all(hasattr(library, method) for method in ("fit", "transform", "get_feature_names")):
-        raise TypeError(
-            f"feature_library must be a PySINDy library; got {type(library).__name__}. {ORDINARY}."
-        )
+        raise TypeError(f"feature_library must be a PySINDy library; got {type(library).__name__}. {ORDINARY}.")
     yield library
     for member in getattr(library, "libraries", []):
         yield from _members(member)

@@ -56,9 +56,7 @@ class SIDDS(ps.SINDy):
             differentiation_method=differentiation_method,
         )
 
-    def fit(
-        self, x: Any, t: Any, x_dot: Any = None, u: Any = None, feature_names: Any = None, **kwargs: Any
-    ) -> SIDDS:
+    def fit(self, x: Any, t: Any, x_dot: Any = None, u: Any = None, feature_names: Any = None, **kwargs: Any) -> SIDDS:
         """Identify the equations and denoise `x`.
 
         Parameters

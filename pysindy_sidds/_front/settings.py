@@ -51,17 +51,13 @@ def integer(name: str, value: Any, low: float, high: float = np.inf, *, automati
     return _checked(name, value, Integral, "an integer", low, high, automatic, int)
 
 
-def _checked(
-    name: str, value: Any, kind: type, noun: str, low: float, high: float, automatic: Any, cast: type
-) -> Any:
+def _checked(name: str, value: Any, kind: type, noun: str, low: float, high: float, automatic: Any, cast: type) -> Any:
     if value is automatic or isinstance(value, str) and value == automatic:
         return None
     right_type = isinstance(value, kind) and not isinstance(value, bool)
     if right_type and low <= cast(value) <= high and np.isfinite(value):
         return cast(value)
-    bounds = (
-        f" from {low:g} to {high:g}" if high < np.inf else f" of at least {low:g}" if low > -np.inf else ""
-    )
+    bounds = f" from {low:g} to {high:g}" if high < np.inf else f" of at least {low:g}" if low > -np.inf else ""
     other = "" if automatic is ... else f", or {automatic!r}"
     error = ValueError if isinstance(value, Real | str) else TypeError
     raise error(f"{name} must be {noun}{bounds}{other}; got {value!r}.")

@@ -14,8 +14,7 @@ def summarize(coef: Floats, std: Floats, states: list[str], terms: list[str], re
     rows = [("equation", "term", "coefficient", "std. error")]
     for state, values, errors in zip(states, coef, std, strict=True):
         kept = [
-            (terms[k], f"{values[k]:.6g}", f"{errors[k]:.2g}" if errors[k] else "fixed")
-            for k in np.flatnonzero(values)
+            (terms[k], f"{values[k]:.6g}", f"{errors[k]:.2g}" if errors[k] else "fixed") for k in np.flatnonzero(values)
         ]
         for i, row in enumerate(kept or [("none", "0", "")]):
             rows.append((f"({state})'" if i == 0 else "", *row))
@@ -30,9 +29,7 @@ def summarize(coef: Floats, std: Floats, states: list[str], terms: list[str], re
         for state, level in zip(states, result.noise_std, strict=True)
     )
     price = (
-        ""
-        if result.term_penalty is None
-        else f"; a linear term had to save {result.term_penalty:.3g} of chi-square"
+        "" if result.term_penalty is None else f"; a linear term had to save {result.term_penalty:.3g} of chi-square"
     )
     facts = [
         ("noise", f"{noise} ({origin('noise')})"),
@@ -50,10 +47,9 @@ def summarize(coef: Floats, std: Floats, states: list[str], terms: list[str], re
         *[("doubt", doubt) for doubt in result.doubts],
     ]
     notes = [
-        textwrap.fill(text, WIDTH, initial_indent=f"{name:13}", subsequent_indent=" " * 13)
-        for name, text in facts
+        textwrap.fill(text, WIDTH, initial_indent=f"{name:13}", subsequent_indent=" " * 13) for name, text in facts
     ]
     caveat = "Standard errors are conditional on the chosen terms."
     if result.variance_inflation > 1:
-        caveat += f"\nCorrelated residuals widened them {np.sqrt(result.variance_inflation):.2g} times."
+        caveat += f"\nThey were widened {np.sqrt(result.variance_inflation):.2g} times to match the residuals."
     return "\n".join([*table, "", *notes, "", caveat])

@@ -65,12 +65,8 @@ def make_record(data: Data, noise: Noise, weights: Any = None) -> tuple[Record, 
         precision = _between_states(noise.correlation, ~np.isnan(y))
     else:
         given = _per_run_weights(weights, data)
-        whole = states > 1 and any(
-            np.shape(w) == (x.size, x.size) for w, x in zip(given, data.x, strict=True)
-        )
-        matrices = [
-            _run_precision(w, x, noise, i) for i, (w, x) in enumerate(zip(given, data.x, strict=True))
-        ]
+        whole = states > 1 and any(np.shape(w) == (x.size, x.size) for w, x in zip(given, data.x, strict=True))
+        matrices = [_run_precision(w, x, noise, i) for i, (w, x) in enumerate(zip(given, data.x, strict=True))]
         precision = sparse.csr_array(sparse.block_diag(matrices, format="csr"))
         precision.eliminate_zeros()
         y[precision.diagonal().reshape(y.shape) == 0] = np.nan
@@ -97,9 +93,7 @@ def _run_precision(weights: Any, x: Floats, noise: Noise, run: int) -> sparse.sp
     if not sparse.issparse(weights):
         weights = as_floats(1.0 if weights is None else weights, where)
     if weights.shape in ((), (m,), (m, 1), (m, d)) and not sparse.issparse(weights):
-        require(
-            (weights >= 0) & (weights < np.inf), weights, where, "Weights must be finite and not negative."
-        )
+        require((weights >= 0) & (weights < np.inf), weights, where, "Weights must be finite and not negative.")
         entries = np.broadcast_to(weights.reshape(m if weights.ndim else 1, -1), x.shape) * seen
         if entries.any(axis=1).sum() < 2:
             raise ValueError(f"{where} leaves too few samples: at least 2 rows need a weight above zero.")
@@ -114,18 +108,14 @@ def _run_precision(weights: Any, x: Floats, noise: Noise, run: int) -> sparse.sp
     if matrix.shape == (m, m):
         matrix = sparse.kron(matrix, np.linalg.inv(noise.correlation), format="csr")
     elif np.count_nonzero(noise.correlation) > d:
-        raise ValueError(
-            f"{where} already relates the states, so noise cannot be a covariance too. Give only one."
-        )
+        raise ValueError(f"{where} already relates the states, so noise cannot be a covariance too. Give only one.")
     mask = sparse.diags_array(seen.ravel().astype(float))
     return mask @ matrix @ mask
 
 
 def _checked_matrix(matrix: sparse.csr_array, where: str, per_sample: int) -> sparse.csr_array:
     if not np.isfinite(matrix.data).all() or abs(matrix - matrix.T).max() > 1e-8 * abs(matrix).max():
-        raise ValueError(
-            f"{where} must be a finite, symmetric matrix: the inverse of the noise's covariance."
-        )
+        raise ValueError(f"{where} must be a finite, symmetric matrix: the inverse of the noise's covariance.")
     matrix = (matrix + matrix.T) / 2
     matrix.eliminate_zeros()
     if (width := band_width(matrix)) > WIDEST_BAND * per_sample:

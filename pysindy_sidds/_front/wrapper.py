@@ -42,9 +42,7 @@ def fit_with_sidds(model: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
     call = inspect.signature(stock_fit).bind(model, *args, **kwargs)
     given, optimizer = call.arguments, model.optimizer
     if getattr(model, "discrete_time", False):
-        raise ValueError(
-            "discrete_time=True is not supported: SIDDS fits differential equations. Use STLSQ for maps."
-        )
+        raise ValueError("discrete_time=True is not supported: SIDDS fits differential equations. Use STLSQ for maps.")
     if given.get("sample_weight") is not None:
         raise ValueError(
             "sample_weight weighs derivatives, which SIDDS does not use. Pass SIDDSOptimizer(weights=...)."

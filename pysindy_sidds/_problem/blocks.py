@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -35,6 +36,11 @@ class Block:
     roughness: Floats
     diagonals: dict[int, Floats]
 
+    @cached_property
+    def adjoint(self) -> sparse.sparray:
+        """Dᵀ. Making the view costs as much as a product with it."""
+        return self.derivative.T
+
     @classmethod
     def build(
         cls,
@@ -58,9 +64,7 @@ class Block:
         above, below = lower_band(derivative.T, points), lower_band(derivative, points)
         stiffness = _gram_band(derivative, row_weight, points)
         roughness = _gram_band(sawtooth, 1.0, points)
-        return cls(
-            nodes, derivative, sawtooth, precision, row_weight, above, below, stiffness, roughness, diagonals
-        )
+        return cls(nodes, derivative, sawtooth, precision, row_weight, above, below, stiffness, roughness, diagonals)
 
 
 def group_runs(bounds: np.ndarray, groups: int) -> list[slice]:

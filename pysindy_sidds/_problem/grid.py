@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import uniform_filter1d
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, Mask
 from .blocks import Block, group_runs
 from .controls import controls_at
 from .record import Record
@@ -54,7 +54,7 @@ class Grid:
         times, inputs, low, high, bounds = [], [], [], [], [0]
         for run in record.runs:
             t, steps = record.t[run], record.steps[run]
-            cells = count_cells(t, record.seen[run].any(axis=1)) * oversample
+            cells = count_cells(t, record.measured[run]) * oversample
             corners = np.unique([0, *np.flatnonzero(steps.any(axis=1)), len(t) - 1])
             spans = [_span_nodes(t[a : b + 1], cells[a : b + 1], stencil) for a, b in pairwise(corners)]
             sizes = np.array([len(span) - 1 for span in spans])
@@ -67,8 +67,14 @@ class Grid:
             before_end = np.minimum(times[-1], np.nextafter(t[-1], -np.inf))
             inputs.append(controls_at(t, record.u[run], steps, before_end))
             bounds.append(ends[-1] + 1)
-        nodes, u, first, last = (np.concatenate(parts) for parts in (times, inputs, low, high))
-        return cls(record, stencil, oversample, groups, nodes, u, np.array(bounds), first, last)
+        nodes, u = np.concatenate(times), np.concatenate(inputs)
+        return cls(record, stencil, oversample, groups, nodes, u, np.array(bounds), *map(np.concatenate, (low, high)))
+
+    @classmethod
+    def on_samples(cls, record: Record, stencil: int) -> Grid:
+        """The grid with one node at each sample, however they are spaced."""
+        low, high = record.bounds[record.run_of_row], record.bounds[record.run_of_row + 1] - 1
+        return cls(record, stencil, 1, 1, record.t, record.u, record.bounds, low, high)
 
     def windows(self, points: int) -> Ints:
         return windows(np.arange(len(self.times)), self.low, self.high, points)
@@ -119,9 +125,7 @@ class Grid:
     @cached_property
     def sawtooth(self) -> sparse.csr_array:
         """(rows, n) weighted differences of order q - 1; no rows if q is even, for then D sees it."""
-        first = np.flatnonzero(
-            (np.arange(len(self.times)) + self.stencil - 1 <= self.high) & (self.stencil % 2 == 1)
-        )
+        first = np.flatnonzero((np.arange(len(self.times)) + self.stencil - 1 <= self.high) & (self.stencil % 2 == 1))
         index = first + np.arange(self.stencil)[:, None]
         weights = difference_weights(self.times[index])
         weights *= np.sqrt(SAWTOOTH_WEIGHT * self.share[first]) / np.abs(weights).sum(axis=0)
@@ -141,7 +145,7 @@ class Grid:
         ]
 
 
-def count_cells(t: Floats, measured: np.ndarray) -> Floats:
+def count_cells(t: Floats, measured: Mask) -> Floats:
     """How many grid steps lie before each sample of a run, without oversampling.
 
     The grid step is the median time between measurements, or less where they crowd. Even
@@ -156,7 +160,7 @@ def count_cells(t: Floats, measured: np.ndarray) -> Floats:
 
 def count_nodes(record: Record) -> float:
     """About how many nodes a grid has without oversampling."""
-    return sum(count_cells(record.t[run], record.seen[run].any(axis=1))[-1] + 1 for run in record.runs)
+    return sum(count_cells(record.t[run], record.measured[run])[-1] + 1 for run in record.runs)
 
 
 def _span_nodes(t: Floats, cells: Floats, stencil: int) -> Floats:

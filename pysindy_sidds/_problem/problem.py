@@ -106,9 +106,7 @@ class Problem:
             ripple = self.grid.sawtooth @ z / self.scale
             misfit = float(np.vdot(residual, pull) + np.vdot(ripple, ripple))
             objective = misfit + self.violation(h)
-        return Point(
-            z, coef, terms, h, residual, pull, ripple, misfit, objective if objective < np.inf else np.inf
-        )
+        return Point(z, coef, terms, h, residual, pull, ripple, misfit, objective if objective < np.inf else np.inf)
 
     def violation(self, h: Floats) -> float:
         """hᵀ W h."""
@@ -116,9 +114,7 @@ class Problem:
 
     def misfit_gradient(self, point: Point) -> Floats:
         """(n, d) half the gradient of `misfit`."""
-        return (
-            self.grid.sampling.T @ point.pull / self.noise + self.grid.sawtooth.T @ point.ripple / self.scale
-        )
+        return self.grid.sampling.T @ point.pull / self.noise + self.grid.sawtooth.T @ point.ripple / self.scale
 
     def jacobian(self, point: Point) -> Floats:
         """J, (d, d, n): ``J[r, c]`` is the derivative of equation r's right side by state c."""

@@ -47,6 +47,11 @@ class Record:
         return ~np.isnan(self.y)
 
     @cached_property
+    def measured(self) -> Mask:
+        """(m,) the rows in which something was measured."""
+        return np.asarray(self.seen.any(axis=1))
+
+    @cached_property
     def weights(self) -> Floats:
         """(m, d) the diagonal of `precision`."""
         return self.precision.diagonal().reshape(self.y.shape)
@@ -59,7 +64,7 @@ class Record:
     @cached_property
     def step(self) -> float:
         """The typical time between samples at which something was measured."""
-        rows = np.flatnonzero(self.seen.any(axis=1))
+        rows = np.flatnonzero(self.measured)
         return float(np.median(np.diff(self.t[rows])[np.diff(self.run_of_row[rows]) == 0]))
 
     @cached_property

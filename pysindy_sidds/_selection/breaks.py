@@ -30,9 +30,9 @@ JOIN_DEVIATIONS = 5.0
 
 def find_pieces(record: Record) -> tuple[Ints, Ints]:
     """The rows and bounds of the pieces, for `Record.pieces`. Long unmeasured ends are left out too."""
-    pieces, measured = [], record.seen.any(axis=1)
+    pieces = []
     for run in record.runs:
-        rows = run.start + np.flatnonzero(measured[run])
+        rows = run.start + np.flatnonzero(record.measured[run])
         interval = np.diff(record.t[rows])
         long = LONG_GAP * median_filter(interval, 9, mode="mirror")
         stepped = np.diff(np.cumsum(record.steps[run].any(axis=1))[rows - run.start]) > 0
@@ -40,7 +40,7 @@ def find_pieces(record: Record) -> tuple[Ints, Ints]:
         cuts = [0]
         for cut in 1 + np.flatnonzero(doubtful):
             if min(cut - cuts[-1], len(rows) - cut) >= SHORTEST_PIECE:
-                cuts.append(cut)
+                cuts.append(int(cut))
         firsts, lasts = rows[cuts], rows[[cut - 1 for cut in cuts[1:]] + [-1]]
         if record.t[firsts[0]] - record.t[run.start] <= long[0]:
             firsts[0] = run.start
@@ -70,9 +70,7 @@ def joined(estimate: Estimate, record: Record, rows: Ints) -> Estimate | None:
     return replace(whole, failure=estimate.failure)
 
 
-def carried_over(
-    estimate: Estimate, record: Record, rows: Ints, times: Floats, u: Floats, bounds: Ints
-) -> Floats:
+def carried_over(estimate: Estimate, record: Record, rows: Ints, times: Floats, u: Floats, bounds: Ints) -> Floats:
     """The state at `times`, which `bounds` cuts into the runs of the whole `record`.
 
     Within a piece it is interpolated, and outside it is integrated from the nearest end before.
@@ -80,9 +78,7 @@ def carried_over(
     grid, basis, coef = estimate.problem.grid, estimate.problem.basis, estimate.point.coef
     first_rows = rows[grid.record.bounds[:-1]]
     spans = []
-    for run, first, last in zip(
-        record.run_of_row[first_rows], grid.bounds, grid.bounds[1:] - 1, strict=False
-    ):
+    for run, first, last in zip(record.run_of_row[first_rows], grid.bounds, grid.bounds[1:] - 1, strict=False):
         own = times[bounds[run] : bounds[run + 1]]
         inside = np.searchsorted(own, grid.times[first]), np.searchsorted(own, grid.times[last], "right")
         spans.append((run, bounds[run] + inside[0], bounds[run] + inside[1], first, last))

@@ -24,13 +24,7 @@ COARSE_COST = 100.0
 
 
 def find_doubts(estimate: Estimate, exact: bool) -> list[str]:
-    misfit = (
-        _coarse(estimate)
-        or _unexplained(estimate, exact)
-        or exact
-        and _outliers(estimate)
-        or _noisier(estimate)
-    )
+    misfit = _coarse(estimate) or _unexplained(estimate, exact) or exact and _outliers(estimate) or _noisier(estimate)
     return [doubt for doubt in (misfit, _dependent(estimate) or _rival(estimate)) if doubt]
 
 
@@ -83,9 +77,7 @@ def _outliers(estimate: Estimate) -> str | None:
     problem, record = estimate.problem, estimate.problem.record
     errors = estimate.point.residual * np.sqrt(record.weights)
     count = 0
-    for column, seen, least in zip(
-        errors.T, record.seen.T, 1e-3 * problem.spread / problem.noise, strict=True
-    ):
+    for column, seen, least in zip(errors.T, record.seen.T, 1e-3 * problem.spread / problem.noise, strict=True):
         if seen.sum() >= 30:
             values = column[seen]
             far = np.abs(values) > 2 * norm.isf(0.5 / len(values)) * max(robust_level(values), least)

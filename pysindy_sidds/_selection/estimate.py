@@ -60,6 +60,7 @@ class Rival:
 class Estimate:
     """A point of a problem, the coefficients that may move, and the steps that led there.
 
+    `term_price` and `rival` come from the last choice of terms.
     `logdet` is log det H near the point, if the last operation happened to factor H.
     """
 
@@ -69,6 +70,7 @@ class Estimate:
     space: Space
     failure: str | None = None
     trail: tuple[tuple[Iteration, Floats], ...] = ()
+    term_price: float | None = None
     rival: Rival | None = None
     logdet: float | None = None
 
@@ -99,9 +101,7 @@ class Estimate:
         """Run the SQP loop, roughly unless `options`, which are fields of `Method`, say otherwise."""
         settings, problem, trail = self.settings, self.problem, list(self.trail)
         kkt = Minres if settings.kkt_solver == "minres" else Direct
-        method = replace(
-            Method(ROUGH_ITERATIONS, ROUGH_TOLERANCE, kkt, settings.n_jobs, trusting=True), **options
-        )
+        method = replace(Method(ROUGH_ITERATIONS, ROUGH_TOLERANCE, kkt, settings.n_jobs, trusting=True), **options)
         method = replace(method, max_iter=min(method.max_iter, settings.max_iter - len(trail)))
 
         def observe(point: Point, promised: float) -> None:
@@ -120,9 +120,7 @@ class Estimate:
                 _show(len(trail), row)
 
         solution = minimize(problem, self.point, self.space, method, observe)
-        return replace(
-            self, point=solution.point, failure=solution.failure, logdet=solution.logdet, trail=tuple(trail)
-        )
+        return replace(self, point=solution.point, failure=solution.failure, logdet=solution.logdet, trail=tuple(trail))
 
 
 def misfit_per_value(problem: Problem, point: Point) -> float:

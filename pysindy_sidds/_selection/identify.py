@@ -32,9 +32,7 @@ def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
     outcome = conclude(estimate := _polished(estimate), exact)
     if not is_cut:
         return outcome
-    outcome = replace(
-        outcome, denoised=carried_over(estimate, record, rows, record.t, record.u, record.bounds)
-    )
+    outcome = replace(outcome, denoised=carried_over(estimate, record, rows, record.t, record.u, record.bounds))
     if unfitted := len(record.t) - len(rows):
         return outcome.with_doubt(
             f"A gap could not be bridged: the data on its two sides were fitted as separate runs, and {unfitted} "
@@ -57,9 +55,7 @@ def _polished(estimate: Estimate) -> Estimate:
         )
         updated = with_updated_noise(estimate, used)
         before, after = estimate.problem, updated.problem
-        moved = np.nanmean(((after.y - before.y) / after.noise) ** 2) + np.max(
-            np.log(after.noise / before.noise) ** 2
-        )
+        moved = np.nanmean(((after.y - before.y) / after.noise) ** 2) + np.max(np.log(after.noise / before.noise) ** 2)
         if estimate.failure or moved < SETTLED**2:
             break
     return estimate

@@ -23,7 +23,7 @@ def run_irls(estimate: Estimate) -> Estimate:
     """Lower ε stage by stage."""
     settings = estimate.settings
     for epsilon in EPSILONS:
-        weights = partial(ridge, alpha=settings.alpha, p=settings.p, epsilon=epsilon)
+        weights = partial(ridge, alpha=settings.alpha or 0.0, p=settings.p, epsilon=epsilon)
         estimate = estimate.solved(
             "irls",
             float(epsilon),

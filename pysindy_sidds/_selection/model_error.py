@@ -30,7 +30,7 @@ def surprise(estimate: Estimate, tau: float) -> float:
     else:
         moved = estimate.changed(tau=tau)
         problem, reduced = moved.problem, moved.reduced()
-        value = moved.point.objective - reduced.gain - reduced.gradient @ reduced.solve(reduced.gradient)
+        value = moved.point.objective - reduced.gain - float(reduced.gradient @ reduced.solve(reduced.gradient))
         logdet = reduced.logdet
     conditions = len(problem.noise) * (len(problem.grid.times) - len(problem.grid.bounds) + 1)
     fit = spare_values(problem) * np.log(max(value, problem.least_objective))
@@ -48,9 +48,7 @@ def inflation(estimate: Estimate) -> float:
     # The misfit holds the fast part of the whitened residual and h the slow part.
     drift = problem.grid.sampling @ (point.h * np.sqrt(problem.weight / problem.grid.share[:, None]))
     # The cross spectrum of the residual and its pull is flat for any noise that the weights describe.
-    left, right = (
-        np.fft.rfft(np.hstack([r, drift]), axis=0) for r in (point.residual * root, point.pull / root)
-    )
+    left, right = (np.fft.rfft(np.hstack([r, drift]), axis=0) for r in (point.residual * root, point.pull / root))
     power = np.sum(left.conj() * right, axis=1).real
     if not 0 < power.mean() < np.inf or point.objective <= problem.least_objective:
         return 1.0

@@ -41,9 +41,7 @@ def noise_from_differences(record: Record, robust: bool) -> Floats:
             differences = np.sum(kernel * (values - values[0]), axis=0) / np.sqrt(
                 np.sum(kernel**2 / weights[index, j], axis=0)
             )
-            levels[j] = min(
-                levels[j], robust_level(differences) if robust else np.sqrt(np.mean(differences**2))
-            )
+            levels[j] = min(levels[j], robust_level(differences) if robust else np.sqrt(np.mean(differences**2)))
     return levels
 
 
@@ -74,10 +72,7 @@ def with_updated_noise(estimate: Estimate, used: Floats | None = None) -> Estima
     squares = np.sum(point.residual * point.pull, axis=0)
     if settings.huber:
         errors = (record.y - fitted) * root / noise
-        cores = [
-            robust_level(e[seen]) if seen.any() else 0.0
-            for e, seen in zip(errors.T, record.seen.T, strict=True)
-        ]
+        cores = [robust_level(e[seen]) if seen.any() else 0.0 for e, seen in zip(errors.T, record.seen.T, strict=True)]
         squares = record.counts * np.square(cores)
     if settings.noise is None:
         spare = record.counts - (_rough_freedom(estimate) if used is None else used)
@@ -108,9 +103,7 @@ def _drawn_together(noise: Floats, spread: Floats, spare: Floats) -> Floats:
 def least_noise(record: Record, spread: Floats) -> Floats:
     """`LEAST_NOISE` as a level for a measurement of weight 1."""
     weights = record.weights.sum(axis=0)
-    return (
-        LEAST_NOISE * spread * np.sqrt(np.where(record.counts, weights / np.maximum(record.counts, 1), 1.0))
-    )
+    return LEAST_NOISE * spread * np.sqrt(np.where(record.counts, weights / np.maximum(record.counts, 1), 1.0))
 
 
 def _rough_freedom(estimate: Estimate) -> Floats:

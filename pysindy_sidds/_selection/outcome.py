@@ -11,7 +11,7 @@ from .._result import SIDDSResult
 from .doubts import find_doubts
 from .estimate import Estimate, misfit_per_value, relative_violation
 from .model_error import inflation
-from .terms import linear_price, spare_values
+from .terms import spare_values
 
 # White residuals alone give an inflation of up to about 3.
 CLEAR_INFLATION = 4.0
@@ -33,9 +33,7 @@ class Outcome:
 
 def conclude(estimate: Estimate, exact: bool) -> Outcome:
     settings, problem, point = estimate.settings, estimate.problem, estimate.point
-    widening = inflation(estimate)
-    if exact and widening < CLEAR_INFLATION:
-        widening = 1.0
+    widening = _widening(estimate, exact)
     chosen = {
         "alpha": settings.alpha,
         "noise": settings.noise,
@@ -54,31 +52,35 @@ def conclude(estimate: Estimate, exact: bool) -> Outcome:
         model_error=0.0 if exact else settings.model_error or float(1.0 / problem.tau),
         kkt_solver=settings.kkt_solver or "direct",
         noise_std=tuple(np.where(problem.record.counts, problem.noise, np.nan).tolist()),
-        term_penalty=linear_price(estimate) * (1.0 if exact else widening)
-        if settings.alpha is None
-        else None,
+        term_penalty=estimate.term_price,
         variance_inflation=widening,
         automatic=tuple(name for name, value in chosen.items() if value is None),
         doubts=tuple(find_doubts(estimate, exact)) if np.isfinite(point.objective) else (),
         iterations=tuple(row for row, _ in estimate.trail),
     )
     history = [coef for _, coef in estimate.trail[:-1]] + [point.coef.copy()]
-    return Outcome(
-        point.coef, widening * _covariance(estimate), problem.grid.sampling @ point.z, history, result
-    )
+    return Outcome(point.coef, widening * _covariance(estimate), problem.grid.sampling @ point.z, history, result)
+
+
+def _widening(estimate: Estimate, exact: bool) -> float:
+    """The factor on S⁻¹ for residuals that are correlated, or larger than the noise that was given."""
+    factor = inflation(estimate)
+    if exact and factor < CLEAR_INFLATION:
+        factor = 1.0
+    if estimate.settings.noise is None:
+        return factor
+    spare = max(spare_values(estimate.problem) - len(estimate.space.free), 1)
+    factor *= estimate.point.objective / spare
+    return float(factor) if factor > 1 + 3 * np.sqrt(2 / spare) else 1.0
 
 
 def _covariance(estimate: Estimate) -> Floats:
-    """S⁻¹ on the flat coefficients, widened if the residuals exceed the noise that was given."""
+    """S⁻¹, on the flat coefficients."""
     space, size = estimate.space, estimate.point.coef.size
     covariance = np.zeros((size, size))
     try:
         block = space.directions @ estimate.reduced().solve(space.directions.T)
     except np.linalg.LinAlgError:
         block = np.full((len(space.columns),) * 2, np.nan)
-    spare = max(spare_values(estimate.problem) - len(space.free), 1)
-    excess = estimate.point.objective / spare
-    if estimate.settings.noise is not None and excess > 1 + 3 * np.sqrt(2 / spare):
-        block = block * excess
     covariance[np.ix_(space.columns, space.columns)] = (block + block.T) / 2
     return covariance

@@ -25,9 +25,7 @@ def truncation_cost(estimate: Estimate, negligible: float) -> float:
     error = problem.grid.truncation @ point.z
     bound = problem.violation(error)
     if bound > negligible * estimate.unit:
-        sub = replace(
-            subproblem(problem, point, Space.held(point.coef)), gradient=np.zeros_like(error), h=error
-        )
+        sub = replace(subproblem(problem, point, Space.held(point.coef)), gradient=np.zeros_like(error), h=error)
         bound -= reduce(sub, estimate.settings.n_jobs).gain
     return bound / estimate.unit
 

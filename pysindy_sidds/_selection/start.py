@@ -28,15 +28,14 @@ def start(record: Record, basis: Basis, settings: Settings) -> Estimate:
     noise = noise_from_differences(record, robust=settings.huber)
     y = _despiked(record, noise) if settings.huber else record.y
 
-    z, windows = np.zeros((len(grid.times), y.shape[1])), []
+    z: Floats = np.zeros((len(grid.times), y.shape[1]))
+    windows = []
     for j in np.flatnonzero(measured):
         z[:, j], window = smooth(grid, y[:, j], weights[:, j])
         windows.append(window)
     if not np.isfinite(basis.values(np.concatenate([z.T, grid.u.T]))).all():
         # The smoother overshot the data, out of the library's domain.
-        z[:, measured] = np.clip(
-            z[:, measured], np.nanmin(y[:, measured], axis=0), np.nanmax(y[:, measured], axis=0)
-        )
+        z[:, measured] = np.clip(z[:, measured], np.nanmin(y[:, measured], axis=0), np.nanmax(y[:, measured], axis=0))
 
     space = settings.knowledge.space()
     coef = space.offset.reshape(settings.knowledge.known.shape)
@@ -71,7 +70,5 @@ def _despiked(record: Record, noise: Floats) -> Floats:
                 median = median_filter(y[rows, j], 5, mode="mirror")
                 # A running median flattens peaks and ends by about a sample's motion.
                 motion = median_filter(np.abs(np.gradient(median)), 5, mode="mirror")
-                y[rows, j] = np.where(
-                    np.abs(y[rows, j] - median) > OUTLIER * level + 2 * motion, median, y[rows, j]
-                )
+                y[rows, j] = np.where(np.abs(y[rows, j] - median) > OUTLIER * level + 2 * motion, median, y[rows, j])
     return y

@@ -26,9 +26,7 @@ def criterion(objective: ArrayLike, price: ArrayLike, terms: ArrayLike, count: f
     The logarithm makes it blind to the overall noise level. The price grows as the terms
     use up the values, by the factor that corrects Akaike's criterion for small samples.
     """
-    return count * np.log(objective) + np.multiply(price, count) / np.maximum(
-        count - 1 - np.asarray(terms), 1e-3
-    )
+    return count * np.log(objective) + np.multiply(price, count) / np.maximum(count - 1 - np.asarray(terms), 1e-3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +99,8 @@ class Quadratic:
                     self.descend(best.keep & ~banned | detour)
         # Its nearest rival may have one more term, and no descent would have stopped there.
         keep = self.ranked()[0].keep
-        if (term := self._best_addition.get(keep.tobytes())) is not None:
-            self._best_move(keep | (np.arange(len(keep)) == term), np.zeros_like(keep))
+        if (added := self._best_addition.get(keep.tobytes())) is not None:
+            self._best_move(keep | (np.arange(len(keep)) == added), np.zeros_like(keep))
 
     @cached_property
     def _dense(self) -> tuple[Floats, float, Floats]:
@@ -110,7 +108,7 @@ class Quadratic:
         inverse = _inverse(self.hessian)
         delta = -inverse @ self.gradient
         theta = self.theta + delta
-        return theta, max(self.value + delta @ self.gradient, self.floor), theta**2 / np.diag(inverse)
+        return theta, max(self.value + float(delta @ self.gradient), self.floor), theta**2 / np.diag(inverse)
 
     def _required(self, best: Subset) -> Mask:
         """The terms without which no subset can score near `best`, for even all the others would not."""
@@ -171,12 +169,12 @@ class Quadratic:
         theta, unit = self._dense[0].copy(), self._dense[1] / self.count
         strength = weight * unit * self.prices / 4
         alive, target = np.ones(len(theta), dtype=bool), self.hessian @ self.theta - self.gradient
-        for epsilon in np.geomspace(max(np.max(theta**2), unit), 1e-2 * unit, IRLS_STEPS):
+        for epsilon in np.geomspace(np.max(theta**2, initial=unit), 1e-2 * unit, IRLS_STEPS):
             inside = np.flatnonzero(alive)
             ridge = strength[inside] / (theta[inside] ** 2 + epsilon)
-            theta[inside] = lapack.dposv(
-                self.hessian[np.ix_(inside, inside)] + np.diag(ridge + RIDGE), target[inside]
-            )[1]
+            theta[inside] = lapack.dposv(self.hessian[np.ix_(inside, inside)] + np.diag(ridge + RIDGE), target[inside])[
+                1
+            ]
             alive &= (theta**2 > strength) | (epsilon > 100 * strength)
             if not alive.any():
                 break

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
+from .._problem.basis import Basis
 from .._problem.coefficients import Space
 from .._problem.problem import Problem
 from .._solver.direct import unit_sizes
@@ -31,14 +32,10 @@ def linear_price(estimate: Estimate) -> float:
     return float(np.log(max(signal, record.counts.sum())))
 
 
-def prices(estimate: Estimate, inflation: float) -> Floats:
+def prices(basis: Basis, linear: float) -> Floats:
     """The price of each entry of the flat coefficients."""
-    basis, linear = estimate.problem.basis, linear_price(estimate)
-    extra = (
-        np.where(basis.degree, DEGREE_PRICE * (basis.degree - 1), CONSTANT_PRICE) - OWN_DISCOUNT * basis.own
-    )
-    inflation = min(inflation, max(3.0, DEAREST * spare_values(estimate.problem) / linear))
-    return inflation * (linear + extra.ravel())
+    extra = np.where(basis.degree, DEGREE_PRICE * (basis.degree - 1), CONSTANT_PRICE)
+    return (linear + extra - OWN_DISCOUNT * basis.own).ravel()
 
 
 def spare_values(problem: Problem) -> int:
@@ -79,7 +76,10 @@ def survey(estimate: Estimate, price: Floats) -> tuple[Quadratic, Space, Floats,
 
 def improve_terms(estimate: Estimate, inflation: float = 1.0) -> tuple[Estimate, bool]:
     """A refitted estimate with terms that score better, and True; or the same terms with their rival."""
-    price, shape = prices(estimate, inflation), estimate.point.coef.shape
+    linear, shape = linear_price(estimate), estimate.point.coef.shape
+    inflation = min(inflation, max(3.0, DEAREST * spare_values(estimate.problem) / linear))
+    estimate = replace(estimate, term_price=inflation * linear)
+    price = inflation * prices(estimate.problem.basis, linear)
     quadratic, space, size, logdet = survey(estimate, price)
     if not len(space.free):
         return estimate, False

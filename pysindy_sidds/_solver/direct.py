@@ -69,9 +69,7 @@ class Direct:
     def step(self, damping: float) -> tuple[Floats, Floats]:
         sub = self._subproblem
         dc = sub.space.directions @ self._reduced.solve(-self._reduced.gradient, damping)
-        return dc, -sub.solve(
-            self.factors, sub.gradient + sub.apply(Linear.LT, sub.weight * (sub.h + sub.K(dc)))
-        )
+        return dc, -sub.solve(self.factors, sub.gradient + sub.apply(Linear.LT, sub.weight * (sub.h + sub.K(dc))))
 
 
 def reduce(subproblem: Subproblem, n_jobs: int) -> Reduced:

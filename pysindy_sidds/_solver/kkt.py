@@ -43,9 +43,7 @@ class Subproblem:
 
     def solve(self, factors: list[BandedCholesky], rhs: Floats) -> Floats:
         """H⁻¹ rhs, given each block's factor."""
-        return np.concatenate(
-            [f.solve(rhs[part.block.nodes]) for part, f in zip(self.parts, factors, strict=True)]
-        )
+        return np.concatenate([f.solve(rhs[part.block.nodes]) for part, f in zip(self.parts, factors, strict=True)])
 
     @property
     def weight(self) -> Floats:

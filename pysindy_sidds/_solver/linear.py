@@ -54,7 +54,7 @@ class Linear:
         return self.block.derivative @ dz - np.einsum("rcn,cn->nr", self.jacobian, dz.T.copy())
 
     def LT(self, rows: Floats) -> Floats:
-        return self.block.derivative.T @ rows - np.einsum("rcn,rn->nc", self.jacobian, rows.T.copy())
+        return self.block.adjoint @ rows - np.einsum("rcn,rn->nc", self.jacobian, rows.T.copy())
 
     def M(self, dz: Floats) -> Floats:
         """Half the misfit's Hessian times `dz`, which is (n, d) or (n, d, columns)."""
@@ -77,14 +77,12 @@ class Linear:
         d, _, n = self.jacobian.shape
         used, term = np.unique(self.term, return_inverse=True)
         weighted = np.ascontiguousarray((self.terms[used] * self.block.row_weight).T)
-        slopes = self.block.derivative.T @ weighted
+        slopes = self.block.adjoint @ weighted
         factor = (self.tau / self.scale[self.equation]) ** 2
         result, column = np.empty((n, d, len(term))), np.arange(len(term))
         for part in chunks(n, result[0].size):
             jacobian = self.jacobian[:, :, part].T
-            np.multiply(
-                jacobian[:, :, self.equation], (weighted[part, term] * factor)[:, None], out=result[part]
-            )
+            np.multiply(jacobian[:, :, self.equation], (weighted[part, term] * factor)[:, None], out=result[part])
             result[part, self.equation, column] -= slopes[part, term] * factor
         return result.reshape(n * d, -1)
 
@@ -110,9 +108,7 @@ class Linear:
                 column = above * -weighted[:, a, :size]
                 column -= below * ahead[a].transpose(1, 0, 2)
                 column[0] += np.einsum("rbn,rn->bn", jacobian[:, :, :size], weighted[:, a, :size])
-                column[:, a] += (
-                    strength[a] * block.stiffness[:, part] + block.roughness[:, part] / self.scale[a] ** 2
-                )
+                column[:, a] += strength[a] * block.stiffness[:, part] + block.roughness[:, part] / self.scale[a] ** 2
                 rows[a, : q * d - a] = column.reshape(q * d, size)[a:]
             for offset, diagonal in block.diagonals.items():
                 rows[:, offset] += diagonal[:, part] / (self.noise * np.roll(self.noise, -offset))[:, None]
@@ -128,8 +124,7 @@ def linearize(problem: Problem, point: Point, columns: Ints) -> list[Linear]:
     equation, term = np.divmod(columns, len(terms))
     settings = (equation, term, problem.noise, problem.scale, problem.tau)
     return [
-        Linear(block, jacobian[:, :, block.nodes], terms[:, block.nodes], *settings)
-        for block in problem.grid.blocks
+        Linear(block, jacobian[:, :, block.nodes], terms[:, block.nodes], *settings) for block in problem.grid.blocks
     ]
 
 

@@ -21,9 +21,7 @@ def irreducible(sub: Subproblem) -> Floats:
     A d = A p rather than at A d = -h, which may have no solution.
     """
     weight = sub.weight
-    corner = Reduced(
-        *sub.space.reduce(np.sum([p.KWK() for p in sub.parts], axis=0), sub.KT(weight * sub.h)), 0.0, 0.0
-    )
+    corner = Reduced(*sub.space.reduce(np.sum([p.KWK() for p in sub.parts], axis=0), sub.KT(weight * sub.h)), 0.0, 0.0)
     left = sub.h - sub.K(sub.space.directions @ corner.solve(corner.gradient))
     factors = [_regularized(part).factor() for part in sub.parts]
     return left - sub.apply(Linear.L, sub.solve(factors, sub.apply(Linear.LT, weight * left)))

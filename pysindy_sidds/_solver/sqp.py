@@ -112,7 +112,7 @@ class _Search:
             dc, dz = self.kkt.step(damping)
             dh = sub.K(dc) + sub.apply(Linear.L, dz)
             slope = np.vdot(sub.gradient, dz) + np.vdot(sub.h, weight * dh) + (sub.ridge * sub.coef) @ dc
-            promised = -slope * length * (2.0 - length)
+            promised = -float(slope) * length * (2.0 - length)
             full = abs(promised) if np.isnan(full) else full
             trial = self._corrected(length * dc, length * dz, sub.h + length * dh, base - GOOD * promised)
             if (achieved := base - self._merit(trial)) >= SUFFICIENT * max(promised, 0.0):

@@ -1,0 +1,32 @@
+"""``python -m pysindy_sidds``: PySINDy's default answer beside SIDDS's, on a noisy Lorenz trajectory."""
+
+import numpy as np
+import pysindy as ps
+
+from . import SIDDSOptimizer
+from .systems import LORENZ, add_noise
+
+NOISE = 2.0
+
+
+def main() -> None:
+    t, clean = LORENZ.trajectory()
+    x = add_noise(clean, NOISE, seed=0)
+    print(f"Lorenz, {len(t)} samples, noise of standard deviation {NOISE}. The truth:")
+    for state, terms in LORENZ.equations.items():
+        print(f"({state})' = " + " + ".join(f"{value:.3f} {term}" for term, value in terms.items()))
+    models = {
+        "ps.SINDy()": ps.SINDy(),
+        "ps.SINDy(optimizer=SIDDSOptimizer())": ps.SINDy(optimizer=SIDDSOptimizer()),
+    }
+    for call, model in models.items():
+        model.fit(x, t=t, feature_names=LORENZ.names)
+        error = np.linalg.norm(model.coefficients() - LORENZ.coef())
+        print(f"\n{call}: {model.complexity} terms, coefficient error {error:.3f}")
+        model.print()
+    left = np.sqrt(np.mean((model.optimizer.denoised_ - clean) ** 2)) / NOISE
+    print(f"Noise left in denoised_: {left:.1%}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,137 @@
+"""Pictures of a fit. Matplotlib is imported only when one has to make its own axes."""
+
+from __future__ import annotations
+
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.stats import norm
+from sklearn.utils.validation import check_is_fitted
+
+from ._front.data import read_data
+from ._front.optimizer import SIDDSOptimizer
+from ._selection.breaks import LONG_GAP
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_denoised(model: Any, x: Any, t: Any, *, trajectory: int = 0, axes: Any = None) -> np.ndarray:
+    """The measurements with the denoised state, and beside them the residuals.
+
+    Parameters
+    ----------
+    model : a fitted `SIDDS`, `pysindy.SINDy` or `SIDDSOptimizer`
+    x, t : what it was fitted to
+    trajectory : int
+        Which one to show, of several.
+    axes : (states, 2) Matplotlib axes, optional
+
+    Returns
+    -------
+    The axes, (states, 2).
+    """
+    optimizer, data = _optimizer(model), read_data(x, t)
+    runs = optimizer.denoised_ if isinstance(optimizer.denoised_, list) else [optimizer.denoised_]
+    if (shapes := [run.shape for run in data.x]) != (fitted := [run.shape for run in runs]):
+        raise ValueError(f"x must be the data that was fitted, of shapes {fitted[:5]}; got {shapes[:5]}.")
+    if not -len(runs) <= trajectory < len(runs):
+        raise ValueError(f"trajectory must be from 0 to {len(runs) - 1}; got {trajectory}.")
+    y, z, times = data.x[trajectory], runs[trajectory], data.t[trajectory]
+    axes = _axes(axes, (y.shape[1], 2), (10, 0.9 + 1.3 * y.shape[1]), sharex=True, width_ratios=(3, 2))
+    # The line is broken where there are no rows, so that it shows nothing that was not estimated.
+    gaps = 1 + np.flatnonzero(np.diff(times) > LONG_GAP * np.median(np.diff(times)))
+    dots = {"marker": ".", "linestyle": "none", "color": "0.55", "markersize": 2.5 if len(y) > 200 else 6}
+    for j, (left, right) in enumerate(axes):
+        left.plot(times, y[:, j], label="measured", **dots)
+        left.plot(np.insert(times, gaps, np.nan), np.insert(z[:, j], gaps, np.nan), lw=1.2, label="denoised")
+        left.set_ylabel(optimizer.state_names_[j])
+        if np.isnan(level := optimizer.noise_std_[j]):
+            right.text(0.5, 0.5, "not measured", ha="center", va="center", transform=right.transAxes)
+            right.set_yticks([])
+        else:
+            right.axhspan(-2 * level, 2 * level, alpha=0.15, linewidth=0)
+            right.plot(times, y[:, j] - z[:, j], **dots)
+    axes[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, markerscale=2)
+    axes[0, 1].set_title("residual, and ±2 noise levels", fontsize="medium")
+    for ax in axes[-1]:
+        ax.set_xlabel("time since the first sample")
+    return axes
+
+
+def plot_coefficients(model: Any, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """Each coefficient that is not zero, with its confidence interval at `level`. Returns the axes."""
+    optimizer = _optimizer(model)
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1; got {level!r}.")
+    equation, term = np.nonzero(optimizer.coef_)
+    values, reach = (
+        optimizer.coef_[equation, term],
+        norm.isf((1 - level) / 2) * optimizer.coef_std_[equation, term],
+    )
+    axis: Axes = _axes(ax, (1,), (7, 1.2 + 0.24 * max(len(values), 2)))[0]
+    rows = np.arange(len(values))
+    for own in (equation == i for i in np.unique(equation)):
+        axis.errorbar(values[own], rows[own], xerr=reach[own], fmt="o", markersize=4, capsize=3)
+    # An interval is often narrower than its dot, so it is written out too.
+    for row, (value, half) in enumerate(zip(values, reach, strict=True)):
+        text = f"{value:.5g} ± {half:.2g}" if half else f"{value:.5g}, fixed"
+        axis.text(1.02, row, text, va="center", fontsize="small", transform=axis.get_yaxis_transform())
+    names = [
+        f"({optimizer.state_names_[i]})':  {optimizer.term_names_[k]}" for i, k in zip(equation, term, strict=True)
+    ]
+    axis.axvline(0, color="0.7", linewidth=0.8, zorder=0)
+    axis.set_yticks(rows, names)
+    axis.set(ylim=(max(len(rows), 1) - 0.4, -0.6), xlabel=f"coefficient, with its {100 * level:g}% interval")
+    return axis
+
+
+def plot_convergence(model: Any, *, axes: Any = None) -> np.ndarray:
+    """Misfit, violation, optimality and terms by iteration, with each stage marked. Returns the four axes."""
+    steps = _optimizer(model).result_.iterations
+    axes = _axes(axes, (4,), (8, 6.5), sharex=True)
+    for ax, field, label in zip(
+        axes,
+        ("misfit", "constraint_violation", "optimality", "n_terms"),
+        ("misfit", "violation", "optimality", "terms"),
+        strict=True,
+    ):
+        values = np.array([getattr(step, field) for step in steps])
+        ax.plot(1 + np.arange(len(steps)), values, ".-")
+        ax.set_ylabel(label)
+        if field != "n_terms" and values.any():
+            ax.set_yscale("log", nonpositive="mask")
+    first = 0.5
+    names = (step.stage if step.epsilon is None else f"ε = {step.epsilon:.0e}" for step in steps)
+    for i, (name, members) in enumerate(groupby(names)):
+        last = first + len(list(members))
+        for ax in axes[: 4 * (i % 2)]:
+            ax.axvspan(first, last, color="0.9", zorder=0, linewidth=0)
+        where = axes[0].get_xaxis_transform()
+        axes[0].text((first + last) / 2, 1.03, name, rotation=90, ha="center", fontsize="small", transform=where)
+        first = last
+    axes[-1].set_xlabel("iteration")
+    axes[-1].locator_params(integer=True, min_n_ticks=1)
+    return axes
+
+
+def _optimizer(model: Any) -> SIDDSOptimizer:
+    optimizer = getattr(model, "optimizer", model)
+    if not isinstance(optimizer, SIDDSOptimizer):
+        raise TypeError(f"model must have been fitted with a SIDDSOptimizer; got {type(optimizer).__name__}.")
+    check_is_fitted(optimizer, "result_")
+    return optimizer
+
+
+def _axes(given: Any, shape: tuple[int, ...], size: tuple[float, float], **options: Any) -> np.ndarray:
+    if given is None:
+        try:
+            from matplotlib import pyplot
+        except ImportError as error:
+            raise ImportError('Plots need Matplotlib: install the extra, pip install ".[plot]".') from error
+        given = pyplot.subplots(*shape, figsize=size, layout="constrained", **options)[1]
+    axes = np.asarray(given, dtype=object)
+    if axes.size != np.prod(shape):
+        raise ValueError(f"This plot needs axes of shape {shape}; got {axes.shape}.")
+    return axes if axes.shape == shape else axes.reshape(shape)

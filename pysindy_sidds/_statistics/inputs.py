@@ -1,0 +1,59 @@
+"""The arguments that the statistical functions share, checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Mask
+from .._front.data import Data, read_data, require
+from .._front.knowledge import read_support, shaped_like_coef
+from .._front.library import Library, read_library
+from .._front.settings import WIDEST_STENCIL, integer
+from .._front.weighting import Noise, make_record, read_noise
+from .._problem.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Complete trajectories, a library, the terms that are estimated, and the noise."""
+
+    data: Data
+    library: Library
+    support: Mask
+    noise: Noise
+
+    @classmethod
+    def read(cls, feature_library: Any, x: Any, t: Any, noise: Any, support: Any) -> Experiment:
+        data = read_data(x, t)
+        for i, run in enumerate(data.x):
+            require(~np.isnan(run), run, f"x, trajectory {i},", "This function needs every value.")
+        library = read_library(feature_library, data, data.names())
+        if noise is None:
+            raise TypeError("noise is required: give a standard deviation, one per state, or a covariance.")
+        allowed = read_support(support, library.states, library.terms)
+        return cls(data, library, allowed, read_noise(noise, len(library.states)))
+
+    @property
+    def levels(self) -> Floats:
+        assert self.noise.levels is not None
+        return self.noise.levels
+
+    @property
+    def covariance(self) -> Floats:
+        """(d, d) of the noise in one sample."""
+        return self.noise.correlation * np.outer(self.levels, self.levels)
+
+    def read_coef(self, coef: Any) -> Floats:
+        values = shaped_like_coef("coef", coef, self.support.shape)
+        require(np.isfinite(values), values, "coef", "It must be finite.")
+        return values
+
+    def grid(self, stencil: Any) -> Grid:
+        """The grid whose nodes are the samples."""
+        points, shortest = integer("stencil", stencil, 2, WIDEST_STENCIL), min(map(len, self.data.x))
+        if shortest < points:
+            raise ValueError(f"x has a trajectory of {shortest} samples, too few for stencil={points}. Lower stencil.")
+        return Grid.on_samples(make_record(self.data, self.noise)[0], points)

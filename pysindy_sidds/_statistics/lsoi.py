@@ -1,0 +1,80 @@
+"""Least-squares operator inference (LSOI): regression on differences of the noisy data."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._front.data import as_floats
+from .._front.library import PAPER_STENCIL
+from .._problem.coefficients import Knowledge
+from .._problem.grid import Grid
+from .._problem.problem import Problem
+from .._problem.record import spread
+from .._selection.model_error import equality_tau
+from .._solver.direct import reduce
+from .._solver.linear import linearize
+from .._solver.sqp import subproblem
+from .inputs import Experiment
+
+# LSOI's variance grows with the stencil, so it defaults to the narrowest centred one.
+LSOI_STENCIL = 3
+
+
+def lsoi(feature_library: Any, x: Any, t: Any, *, support: Any = None, stencil: int = LSOI_STENCIL) -> Floats:
+    """The coefficients (states, terms) that minimize ``|D y - Φ(y) c|``: SINDy without a threshold.
+
+    `x` holds the measurements and `stencil` is the number of points in D. The other
+    arguments are those of `cramer_rao_bound`.
+    """
+    experiment = Experiment.read(feature_library, x, t, 1.0, support)
+    return regress(experiment, experiment.grid(stencil))[0]
+
+
+def regress(experiment: Experiment, grid: Grid) -> tuple[Floats, list[Floats]]:
+    """LSOI's coefficients, and for each equation the pseudoinverse of its columns of Φ."""
+    y = grid.record.y
+    terms, slopes = experiment.library.basis.values(y.T), grid.derivative @ y
+    size = np.maximum(np.linalg.norm(terms, axis=1, keepdims=True), np.finfo(float).tiny)
+    inverses = [np.linalg.pinv((terms / size)[used].T) / size[used] for used in experiment.support]
+    coef = np.zeros(experiment.support.shape)
+    coef[experiment.support] = np.concatenate([P @ slope for P, slope in zip(inverses, slopes.T, strict=True)])
+    return coef, inverses
+
+
+def weighted_lsoi(
+    feature_library: Any,
+    x: Any,
+    t: Any,
+    *,
+    noise: Any,
+    support: Any = None,
+    stencil: int = PAPER_STENCIL,
+    linearize_at: tuple[Any, Any] | None = None,
+) -> Floats:
+    """LSOI with its residual whitened to first order in the noise.
+
+    It minimizes ``|Σ^(-1/2) r|`` subject to ``(D - J) r = D y - Φ(y) c``, which avoids the
+    ill-conditioned pseudoinverse of D - J. J is the Jacobian of the right side at
+    `linearize_at`, a pair (coef, state). The paper takes the true ones; the default is
+    LSOI's estimate and the measurements. The other arguments are those of `lsoi`.
+    """
+    experiment = Experiment.read(feature_library, x, t, noise, support)
+    grid = experiment.grid(stencil)
+    y, first = grid.record.y, regress(experiment, grid)[0]
+    coef, state = first, y
+    if linearize_at is not None:
+        runs = linearize_at[1] if experiment.data.several else [linearize_at[1]]
+        coef = experiment.read_coef(linearize_at[0])
+        state = np.concatenate([as_floats(run, "linearize_at").reshape(len(run), -1) for run in runs])
+        if state.shape != y.shape or not np.isfinite(state).all():
+            raise ValueError(f"linearize_at needs a finite state shaped like x, {y.shape}; got {state.shape}.")
+    problem = Problem(grid, experiment.library.basis, y, experiment.levels, spread(y), tau=1.0)
+    problem = replace(problem, tau=equality_tau(problem))
+    known = np.where(experiment.support, np.nan, 0.0)
+    space = Knowledge(known, np.empty((0, known.size)), np.empty(0)).space()
+    point = problem.at(y, first)
+    parts = linearize(problem, replace(point, z=state, coef=coef), space.columns)
+    reduced = reduce(replace(subproblem(problem, point, space), parts=parts), n_jobs=1)
+    return space.vector(first.ravel()[space.free] - reduced.solve(reduced.gradient)).reshape(first.shape)

@@ -12,10 +12,9 @@ from .resolution import refined
 from .terms import improve_terms
 
 # τ grows by this factor. The factor itself grows by it while a rung takes at most
-# `EASY_STEPS` and no other choice of terms scores within `SAFE_MARGIN`.
+# `EASY_STEPS` and the terms are secure.
 TAU_FACTOR = 4.0
 EASY_STEPS = 2
-SAFE_MARGIN = 8.0
 # A looser τ is preferred only if it lowers the surprise by this much.
 CLEAR_EVIDENCE = 20.0
 # Changes of terms or grid at one τ.
@@ -45,7 +44,7 @@ def climb(estimate: Estimate) -> tuple[Estimate, bool]:
         if suspect and surprise(tighter, following) > surprise(tighter, tau) + CLEAR_EVIDENCE:
             return loosen(tighter), False
         easy = len(tighter.trail) - len(estimate.trail) <= EASY_STEPS
-        certain = tighter.rival is None or tighter.rival.margin > SAFE_MARGIN
+        certain = tighter.secure or settings.alpha is not None
         estimate, factor = tighter, factor * TAU_FACTOR if easy and certain else TAU_FACTOR
     if final < top:
         estimate = settle(estimate, fine=True, price_factor=inflation(estimate))

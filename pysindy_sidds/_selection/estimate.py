@@ -60,7 +60,8 @@ class Rival:
 class Estimate:
     """A point of a problem, the coefficients that may move, and the steps that led there.
 
-    `term_price` and `rival` come from the last choice of terms.
+    `term_price` and `rival` come from the last choice of terms. It is `secure` if a thorough
+    search found no model that scores near it without one of them.
     `logdet` is log det H near the point, if the last operation happened to factor H.
     """
 
@@ -72,6 +73,7 @@ class Estimate:
     trail: tuple[tuple[Iteration, Floats], ...] = ()
     term_price: float | None = None
     rival: Rival | None = None
+    secure: bool = False
     logdet: float | None = None
 
     @property
@@ -91,7 +93,7 @@ class Estimate:
     def moved(self, space: Space, coef: Floats) -> Estimate:
         """The same state, with other coefficients."""
         point = self.problem.at(self.point.z, space.project(coef))
-        return replace(self, space=space, point=point, rival=None, logdet=None)
+        return replace(self, space=space, point=point, rival=None, secure=False, logdet=None)
 
     def reduced(self, space: Space | None = None, ridge: Floats | None = None) -> Reduced:
         """The objective near this point, as a quadratic in the parameters of `space`."""

@@ -52,8 +52,7 @@ class Quadratic:
     count: float
     floor: float
     seen: dict[bytes, Subset] = field(default_factory=dict)
-    _best_addition: dict[bytes, int] = field(default_factory=dict)
-    _next: dict[tuple[bytes, bytes], Mask | None] = field(default_factory=dict)
+    _next: dict[tuple[bytes, bytes], tuple[Mask, bool]] = field(default_factory=dict)
 
     def ranked(self) -> list[Subset]:
         """Every subset visited so far, best first."""
@@ -64,15 +63,23 @@ class Quadratic:
         banned = np.zeros_like(keep) if banned is None else banned
         previous = None
         while True:
-            key = (keep.tobytes(), banned.tobytes())
-            if key not in self._next:
-                self._next[key] = self._best_move(keep, banned)
-            subset, following = self.seen[key[0]], self._next[key]
+            following, improves = self._step(keep, banned)
+            subset = self.seen[keep.tobytes()]
             if previous is not None and subset.score >= previous.score:
                 return previous
-            if following is None:
+            if not improves:
                 return subset
             previous, keep = subset, following
+
+    def visit_neighbour(self) -> None:
+        """Score the subset one move from the best that comes nearest it, where no descent would go."""
+        keep = self.ranked()[0].keep
+        self._step(self._step(keep, np.zeros_like(keep))[0], np.zeros_like(keep))
+
+    def _step(self, keep: Mask, banned: Mask) -> tuple[Mask, bool]:
+        if (key := (keep.tobytes(), banned.tobytes())) not in self._next:
+            self._next[key] = self._best_move(keep, banned)
+        return self._next[key]
 
     def explore(self, equation: Ints) -> None:
         """Leave the best subset's basin, as far as a better one could lie outside it.
@@ -83,7 +90,7 @@ class Quadratic:
         explored, restarted = None, False
         while (best := self.ranked()[0]) is not explored:
             doubtful = best.keep & ~self._required(best)
-            if not doubtful.any() and not self._incomplete(best):
+            if not doubtful.any() and not self.incomplete(best):
                 break
             if not restarted:
                 for keep in (np.zeros_like(best.keep), *(self._irls(weight) for weight in IRLS_WEIGHTS)):
@@ -97,10 +104,6 @@ class Quadratic:
                 banned = np.arange(len(best.keep)) == term
                 if (detour := self.descend(best.keep & ~banned, banned).keep & ~best.keep).any():
                     self.descend(best.keep & ~banned | detour)
-        # Its nearest rival may have one more term, and no descent would have stopped there.
-        keep = self.ranked()[0].keep
-        if (added := self._best_addition.get(keep.tobytes())) is not None:
-            self._best_move(keep | (np.arange(len(keep)) == added), np.zeros_like(keep))
 
     @cached_property
     def _dense(self) -> tuple[Floats, float, Floats]:
@@ -119,14 +122,14 @@ class Quadratic:
             required |= best.keep & (bound > best.score + CLOSE_SCORE)
         return required
 
-    def _incomplete(self, best: Subset) -> bool:
+    def incomplete(self, best: Subset) -> bool:
         """Whether the terms outside `best` explain more together than they would by chance."""
         others = np.count_nonzero(~best.keep)
         gain = (self.count - len(best.keep)) * (max(best.value, self.floor) / self._dense[1] - 1)
         return bool(gain > others + 3 * np.sqrt(2 * others) or 2 * len(best.keep) > self.count)
 
-    def _best_move(self, keep: Mask, banned: Mask) -> Mask | None:
-        """Fit `keep`, and price all its neighbours from the one factor."""
+    def _best_move(self, keep: Mask, banned: Mask) -> tuple[Mask, bool]:
+        """Fit `keep`, and price all its neighbours from the one factor: the best, and whether it is better."""
         inside = np.flatnonzero(keep)
         rows = self.hessian[inside]
         inverse = _inverse(rows[:, inside])
@@ -153,16 +156,13 @@ class Quadratic:
         terms[-1] += 1
         terms[:, -1] -= 1
         scores = criterion(np.maximum(values, self.floor), price.sum() + cost, terms, self.count)
-        if not banned.any():
-            self._best_addition[keep.tobytes()] = int(np.argmin(scores[-1, :-1]))
+        scores[-1, -1] = np.inf
         # Rounding must not choose between subsets that fit alike.
         i, j = np.unravel_index(np.argmax(scores <= scores.min() + 1e-6), scores.shape)
-        if scores[i, j] > score - 1e-3:
-            return None
         following = keep.copy()
         following[inside[i : i + 1]] = False
         following[j : j + 1] = True
-        return following
+        return following, bool(scores[i, j] < score - 1e-3)
 
     def _irls(self, weight: float) -> Mask:
         """The terms that survive the ℓ0 IRLS, started from all of them."""

@@ -1,6 +1,7 @@
 """Choose terms: price every candidate from one linearization, then refit the best subsets."""
 
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .._problem.coefficients import Space
 from .._problem.problem import Problem
 from .._solver.direct import unit_sizes
 from .estimate import Estimate, Rival
-from .subsets import Quadratic, criterion
+from .subsets import Quadratic, Subset, criterion
 
 # Added to a term's price for each degree past the first. There are many more terms of high
 # degree, and without this one of them replaces a true linear term by chance.
@@ -19,6 +20,8 @@ DEGREE_PRICE = 5.0
 # state, and a constant is rarer. In the textbook benchmark, twice the log odds are 1.3 and 3.3.
 OWN_DISCOUNT = 1.5
 CONSTANT_PRICE = 2.0
+# A lead of this much in score is rarely overturned by tighter equations: the odds are 400 to 1.
+SAFE_MARGIN = 12.0
 REFITS = 3
 REFIT_TOLERANCE = 0.1
 # However inexact the model, a linear term that removes this share of the objective is worth its price.
@@ -84,16 +87,24 @@ def improve_terms(estimate: Estimate, inflation: float = 1.0) -> tuple[Estimate,
     if not len(space.free):
         return estimate, False
     current = quadratic.theta != 0
-    quadratic.descend(current)
-    quadratic.explore(space.free // shape[1])
-    here = quadratic.seen[current.tobytes()]
+    if quadratic.descend(current) is not (here := quadratic.seen[current.tobytes()]):
+        estimate = replace(estimate, secure=False)
+    if not estimate.secure or quadratic.incomplete(here):
+        quadratic.explore(space.free // shape[1])
+    quadratic.visit_neighbour()
+    ranked = quadratic.ranked()
+
+    def is_secure(subset: Subset) -> bool:
+        near = takewhile(lambda other: other.score < subset.score + SAFE_MARGIN * inflation, ranked)
+        return not any((subset.keep & ~other.keep).any() for other in near)
+
     best, least, rival = None, min(score(estimate, price), here.score), None
-    for subset in [subset for subset in quadratic.ranked() if subset is not here][:REFITS]:
+    for subset in [subset for subset in ranked if subset is not here][:REFITS]:
         coef, achieved = space.vector(subset.theta / size).reshape(shape), subset.score
         if achieved < least - 1e-3:
             trial = estimate.moved(space.subspace(subset.keep), coef).solved("select", tol=REFIT_TOLERANCE)
             if (achieved := score(trial, price)) < (least if best or estimate.trail else np.inf):
-                best, least = trial, achieved
+                best, least = replace(trial, secure=is_secure(subset)), achieved
         if rival is None or achieved - here.score < rival.margin * inflation:
             rival = Rival(coef != 0, (achieved - here.score) / inflation)
-    return (best, True) if best else (replace(estimate, rival=rival, logdet=logdet), False)
+    return (best, True) if best else (replace(estimate, rival=rival, secure=is_secure(here), logdet=logdet), False)

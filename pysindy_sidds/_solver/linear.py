@@ -24,7 +24,7 @@ class Linear:
     ----------
     jacobian : (d, d, n) J.
     terms : (k, n) Φᵀ, with a term that is undefined somewhere set to zero.
-    equation, term : (p,) the row and column of each coefficient that moves.
+    equation, term : (p,) the row and column of each coefficient that moves, in the order of ``coef.ravel()``.
     noise, scale, tau : as on the problem.
     """
 
@@ -78,12 +78,12 @@ class Linear:
         used, term = np.unique(self.term, return_inverse=True)
         weighted = np.ascontiguousarray((self.terms[used] * self.block.row_weight).T)
         slopes = self.block.adjoint @ weighted
-        factor = (self.tau / self.scale[self.equation]) ** 2
-        result, column = np.empty((n, d, len(term))), np.arange(len(term))
-        for part in chunks(n, result[0].size):
-            jacobian = self.jacobian[:, :, part].T
-            np.multiply(jacobian[:, :, self.equation], (weighted[part, term] * factor)[:, None], out=result[part])
-            result[part, self.equation, column] -= slopes[part, term] * factor
+        result, cuts = np.empty((n, d, len(term))), np.searchsorted(self.equation, np.arange(d + 1))
+        for r, strength in enumerate((self.tau / self.scale) ** 2):
+            own = slice(cuts[r], cuts[r + 1])
+            values = weighted[:, term[own]] * strength
+            np.einsum("cn,nk->nck", self.jacobian[r], values, out=result[:, :, own])
+            result[:, r, own] -= slopes[:, term[own]] * strength
         return result.reshape(n * d, -1)
 
     def factor(self) -> BandedCholesky:

@@ -29,7 +29,7 @@ def climb(estimate: Estimate) -> tuple[Estimate, bool]:
     top = equality_tau(problem)
     final = min(top, 1.0 / settings.model_error) if settings.model_error else top
     estimate = estimate.changed(tau=min(problem.tau, final))
-    estimate, changed = improve_terms(estimate) if settings.alpha is None else (estimate, False)
+    estimate, changed = improve_terms(estimate, estimate.roughness) if settings.alpha is None else (estimate, False)
     estimate, factor = settle(estimate if changed else _fitted(estimate), problem.tau >= final), TAU_FACTOR
     while (tau := estimate.problem.tau) < final and not estimate.exhausted:
         # The offset keeps a whole number of factors clear of rounding error.
@@ -51,9 +51,10 @@ def climb(estimate: Estimate) -> tuple[Estimate, bool]:
     return estimate, final == top
 
 
-def settle(estimate: Estimate, fine: bool, price_factor: float = 1.0) -> Estimate:
+def settle(estimate: Estimate, fine: bool, price_factor: float | None = None) -> Estimate:
     """Refit at one τ, until neither the terms nor the grid want to change."""
     allowed = 1.0 if fine else LOOSE_TRUNCATION * estimate.problem.record.counts.sum()
+    price_factor = price_factor or (1.0 if fine else estimate.roughness)
     for _ in range(ROUNDS):
         estimate = with_updated_noise(estimate)
         if finer := refined(estimate, allowed):

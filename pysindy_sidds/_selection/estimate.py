@@ -19,6 +19,9 @@ from .._solver.sqp import Method, minimize, subproblem
 # small beside the price of a term.
 ROUGH_TOLERANCE = 0.5
 ROUGH_ITERATIONS = 12
+# Loose equations bias χ² in proportion to the data. So on the way to the final solve, tolerances
+# and prices grow with the number of values past this.
+ROUGH_VALUES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,10 @@ class Estimate:
         return self.problem.unit(self.point.objective)
 
     @property
+    def roughness(self) -> float:
+        return max(1.0, self.problem.record.counts.sum() / ROUGH_VALUES)
+
+    @property
     def exhausted(self) -> bool:
         return len(self.trail) >= self.settings.max_iter
 
@@ -103,7 +110,9 @@ class Estimate:
         """Run the SQP loop, roughly unless `options`, which are fields of `Method`, say otherwise."""
         settings, problem, trail = self.settings, self.problem, list(self.trail)
         kkt = Minres if settings.kkt_solver == "minres" else Direct
-        method = replace(Method(ROUGH_ITERATIONS, ROUGH_TOLERANCE, kkt, settings.n_jobs, trusting=True), **options)
+        method = replace(
+            Method(ROUGH_ITERATIONS, ROUGH_TOLERANCE * self.roughness, kkt, settings.n_jobs, trusting=True), **options
+        )
         method = replace(method, max_iter=min(method.max_iter, settings.max_iter - len(trail)))
 
         def observe(point: Point, promised: float) -> None:

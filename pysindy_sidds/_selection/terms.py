@@ -102,7 +102,7 @@ def improve_terms(estimate: Estimate, inflation: float = 1.0) -> tuple[Estimate,
     for subset in [subset for subset in ranked if subset is not here][:REFITS]:
         coef, achieved = space.vector(subset.theta / size).reshape(shape), subset.score
         if achieved < least - 1e-3:
-            trial = estimate.moved(space.subspace(subset.keep), coef).solved("select", tol=REFIT_TOLERANCE)
+            trial = estimate.moved(space.subspace(subset.keep), coef).solved("select", tol=REFIT_TOLERANCE * inflation)
             if (achieved := score(trial, price)) < (least if best or estimate.trail else np.inf):
                 best, least = replace(trial, secure=is_secure(subset)), achieved
         if rival is None or achieved - here.score < rival.margin * inflation:

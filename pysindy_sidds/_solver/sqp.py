@@ -85,6 +85,7 @@ def minimize(
             return Solution(point, logdet=sum(factor.logdet for factor in search.kkt.factors))
         if accepted is None:
             return Solution(point, "no step lowers the objective")
+        del sub, search  # The factor is the largest array; two must not be alive at once.
     return Solution(point, "the iteration limit was reached")
 
 

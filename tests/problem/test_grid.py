@@ -1,0 +1,55 @@
+import numpy as np
+import pysindy as ps
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pysindy_sidds._front.data import read_data
+from pysindy_sidds._front.library import read_stencil
+from pysindy_sidds._front.weighting import make_record, read_noise
+from pysindy_sidds._problem.controls import controls_at, find_steps
+from pysindy_sidds._problem.grid import Grid
+
+
+def record_of(times):
+    return make_record(read_data([np.zeros((len(t), 1)) for t in times], times), read_noise(None, 1))[0]
+
+
+@pytest.mark.parametrize("order", [1, 3, 4, 5, 6, 8, 10])
+def test_derivative_is_that_of_the_differentiation_object(order):
+    t, values = np.arange(40) * 0.1, np.random.default_rng(0).standard_normal((40, 2))
+    method = ps.FiniteDifference(order=order)
+    grid = Grid.build(record_of([t]), read_stencil(method), 1)
+    np.testing.assert_allclose(grid.derivative @ values, method(values, t), rtol=1e-6, atol=1e-7)
+
+
+def test_default_order_means_nine_points_and_three_gives_pysindys_default():
+    t, values = np.arange(40) * 0.1, np.random.default_rng(0).standard_normal((40, 2))
+    assert read_stencil(ps.FiniteDifference()) == 9
+    np.testing.assert_allclose(Grid.build(record_of([t]), 3, 1).derivative @ values, ps.FiniteDifference()(values, t))
+
+
+@given(st.integers(0, 999), st.integers(2, 40), st.sampled_from([3, 4, 9]), st.integers(1, 3))
+def test_operators_are_exact_on_polynomials_at_any_times(seed, samples, stencil, oversample):
+    rng = np.random.default_rng(seed)
+    record = record_of([np.cumsum(rng.uniform(0.5, 1.5, n)) / n for n in (samples, 7)])
+    grid, polynomial = Grid.build(record, stencil, oversample), np.polynomial.Polynomial(rng.normal(size=stencil))
+    np.testing.assert_allclose(grid.derivative @ polynomial(grid.times), polynomial.deriv()(grid.times), atol=1e-8)
+    np.testing.assert_allclose(grid.sampling @ polynomial(grid.times), polynomial(record.t), atol=1e-9)
+
+
+def test_even_samples_with_rows_left_out_lie_on_nodes():
+    t = np.delete(np.arange(60) * 0.1, [5, 6, 20, 41])
+    grid = Grid.build(record_of([t]), 9, 2)
+    np.testing.assert_allclose(grid.times, np.arange(119) * 0.05, atol=1e-12)
+
+
+def test_an_input_is_held_across_its_steps_and_smooth_between():
+    t, between = np.arange(100) * 0.05, np.arange(99) * 0.05 + 0.025
+
+    def force(time):
+        return (np.sin(time) + 3 * (time >= t[40]))[:, None]
+
+    steps = find_steps(t, force(t))
+    assert np.flatnonzero(steps).tolist() == [40]
+    np.testing.assert_allclose(controls_at(t, force(t), steps, between), force(between), atol=2e-3)

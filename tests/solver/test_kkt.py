@@ -1,0 +1,97 @@
+"""Each back end against a dense KKT system whose Jacobians come from finite differences."""
+
+import numpy as np
+import pysindy as ps
+import pytest
+
+from pysindy_sidds._front.data import read_data
+from pysindy_sidds._front.library import read_library
+from pysindy_sidds._front.weighting import make_record, read_noise
+from pysindy_sidds._problem.coefficients import Knowledge
+from pysindy_sidds._problem.grid import Grid
+from pysindy_sidds._problem.problem import Problem
+from pysindy_sidds._solver import direct
+from pysindy_sidds._solver.minres import Minres
+from pysindy_sidds._solver.relaxation import irreducible
+from pysindy_sidds._solver.sqp import subproblem
+from pysindy_sidds.systems import VAN_DER_POL, add_noise
+
+
+def small_problem(groups=1, tau=3.0):
+    """Two runs with uneven times, a missing value, correlated noise and an equality."""
+    rng = np.random.default_rng(0)
+    times = [np.cumsum(rng.uniform(0.1, 0.2, n)) for n in (22, 15)]
+    runs = [add_noise(VAN_DER_POL.solve(t, start), 0.02, 0) for t, start in zip(times, [(0, 1), (2, -1)], strict=True)]
+    runs[0][4, 1] = np.nan
+    data, noise = read_data(runs, times), read_noise([[0.01, 0.012], [0.012, 0.04]], 2)
+    record = make_record(data, noise)[0]
+    grid = Grid.build(record, 5, 1, groups)
+    basis = read_library(ps.PolynomialLibrary(2), data, data.names()).basis
+    problem = Problem(grid, basis, record.y, noise.levels, np.ones(2), tau)
+    known = np.full((2, 6), np.nan)
+    known[0, 2] = 1.0
+    space = Knowledge(known, np.eye(12)[[1]] + np.eye(12)[[8]], np.array([0.5])).space()
+    z = np.linalg.lstsq(grid.sampling.toarray(), np.nan_to_num(record.y), rcond=0.1)[0]
+    return problem, problem.at(z, space.project(0.3 * rng.standard_normal((2, 6)))), space
+
+
+def dense_system(problem, point, space, ridge):
+    """B, A and g, on the unknowns (theta, z)."""
+    p, grid = len(space.free), problem.grid
+
+    def h(step):
+        coef = space.vector(point.coef.ravel()[space.free] + step[:p]).reshape(point.coef.shape)
+        z = point.z + step[p:].reshape(point.z.shape)
+        return (grid.derivative @ z - np.asarray(ps.PolynomialLibrary(2).fit_transform(z)) @ coef.T).ravel()
+
+    # h is quadratic in each unknown, so a central difference of any length is exact.
+    A = np.column_stack([(h(step) - h(-step)) / 2 for step in np.eye(p + point.z.size)])
+    P = np.kron(grid.sampling.toarray(), np.diag(1 / problem.noise))
+    R, M = np.kron(grid.sawtooth.toarray(), np.diag(1 / problem.scale)), problem.record.precision.toarray()
+    E = np.eye(12)[:, space.columns] @ space.directions
+    B = np.zeros((A.shape[1],) * 2)
+    B[:p, :p], B[p:, p:] = ridge * E.T @ E, P.T @ M @ P + R.T @ R
+    g_z = B[p:, p:] @ point.z.ravel() - P.T @ M @ np.nan_to_num(problem.y / problem.noise).ravel()
+    return B, A, np.concatenate([ridge * E.T @ point.coef.ravel(), g_z])
+
+
+@pytest.mark.parametrize("groups", [1, 2])
+@pytest.mark.parametrize("back_end", [direct.Direct, Minres])
+def test_step_equals_a_dense_kkt_solve(back_end, groups):
+    problem, point, space = small_problem(groups)
+    B, A, g = dense_system(problem, point, space, ridge=0.7)
+    kkt = np.block([[B, A.T], [A, -np.diag(1 / problem.weight.ravel())]])
+    solution, p = np.linalg.solve(kkt, -np.concatenate([g, point.h.ravel()])), len(space.free)
+    dc, dz = back_end(subproblem(problem, point, space, np.full((2, 6), 0.7)), 1).step(0.0)
+    np.testing.assert_allclose(dc, space.directions @ solution[:p], atol=1e-6)
+    np.testing.assert_allclose(dz.ravel(), solution[p : len(B)], atol=1e-6)
+
+
+@pytest.mark.parametrize("safety", [0.0, np.inf], ids=["difference", "gram"])
+def test_schur_complement_inverts_to_the_dense_covariance(monkeypatch, safety):
+    monkeypatch.setattr(direct, "SAFETY", min(safety, 1e30))
+    problem, point, space = small_problem()
+    B, A, _ = dense_system(problem, point, space, ridge=0.0)
+    p = len(space.free)
+    covariance = np.linalg.inv(B + A.T @ (problem.weight.reshape(-1, 1) * A))[:p, :p]
+    reduced = direct.reduce(subproblem(problem, point, space), 1)
+    np.testing.assert_allclose(reduced.hessian @ covariance, np.eye(p), atol=1e-6)
+
+
+def test_the_preconditioner_cuts_the_iterations():
+    back_end, iterations = Minres(subproblem(*small_problem()), 1), {}
+    exact = back_end.solve()
+    for preconditioned in (True, False):
+        errors = []
+        back_end.solve(0.0, preconditioned, lambda v, errors=errors: errors.append(np.linalg.norm(v - exact)))
+        iterations[preconditioned] = np.sum(np.array(errors) > 1e-4 * np.linalg.norm(exact))
+    assert 4 * iterations[True] < iterations[False]
+
+
+def test_relaxation_leaves_only_what_no_step_removes():
+    problem, point, space = small_problem()
+    left = irreducible(subproblem(problem, point, space))
+    A = dense_system(problem, point, space, 0.0)[1]
+    step = np.linalg.lstsq(A, (left - point.h).ravel())[0]
+    np.testing.assert_allclose(A @ step, (left - point.h).ravel(), atol=1e-9)
+    assert problem.violation(left) < 1e-3 * problem.violation(point.h)

@@ -1,0 +1,71 @@
+"""Helpers that the tests share."""
+
+from pathlib import Path
+
+import numpy as np
+import pysindy as ps
+import pytest
+from scipy.integrate import solve_ivp
+
+from pysindy_sidds import SIDDS, SIDDSOptimizer
+from pysindy_sidds.systems import add_noise
+
+ROOT = Path(__file__).parents[1]
+PUBLISHED = {"alpha": 0.5, "noise": 1.0, "model_error": 0, "oversample": 1}
+
+
+def fit(x, t, library=None, *, u=None, names=None, route=SIDDS, **settings):
+    model = route(optimizer=SIDDSOptimizer(**settings), feature_library=library)
+    return model.fit(x, t=t, u=u, feature_names=names)
+
+
+def noisy(system, sigma, seed=0, **sampling):
+    """Times, the true state and its measurements."""
+    t, x = system.trajectory(**sampling)
+    return t, x, add_noise(x, sigma, seed)
+
+
+def assert_recovers(model, true, error):
+    """Exactly the true terms, with a coefficient error under `error`."""
+    np.testing.assert_array_equal(model.coefficients() != 0, true != 0)
+    assert np.linalg.norm(model.coefficients() - true) < error
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+def integrate(slope, start, t):
+    step = np.diff(t).min()
+    return solve_ivp(slope, t[[0, -1]], start, t_eval=t, rtol=1e-10, atol=1e-10, max_step=step).y.T
+
+
+def forced(force, t, start=(1, 0)):
+    """The state of x' = v, v' = -x - 0.3 v + 2 u."""
+    return integrate(lambda time, x: [x[1], -x[0] - 0.3 * x[1] + 2 * force(time)], start, t)
+
+
+def coef_of(model, equations):
+    """Coefficients, given by name, laid out like the model's."""
+    terms = model.get_feature_names()
+    coef = np.zeros((len(equations), len(terms)))
+    for row, equation in zip(coef, equations, strict=True):
+        row[[terms.index(term) for term in equation]] = list(equation.values())
+    return coef
+
+
+def measured_path(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the measured data {name} is not in ../shared/data")
+    return path
+
+
+def measured(name):
+    """The times and states in a file of measured data."""
+    table = np.loadtxt(measured_path(name), delimiter=",", skiprows=1)
+    return table[:, 0], table[:, 1:]
+
+
+def linear_library():
+    return ps.PolynomialLibrary(1, include_bias=False)

@@ -36,12 +36,13 @@ class SIDDS(ps.SINDy):
 
     Examples
     --------
+    >>> import pysindy as ps
     >>> from pysindy_sidds.systems import VAN_DER_POL, add_noise
     >>> t, x = VAN_DER_POL.trajectory()
     >>> model = SIDDS(feature_library=ps.PolynomialLibrary(3))
     >>> model = model.fit(add_noise(x, 0.1, seed=0), t=t, feature_names=["x", "v"])
-    >>> model.equations(precision=1)
-    ['1.0 v', '-1.0 x + 2.0 v + -2.0 x^2 v']
+    >>> model.coefficients()[model.optimizer.ind_].round(1).tolist()
+    [1.0, -1.0, 2.0, -2.0]
     """
 
     def __init__(
@@ -151,8 +152,8 @@ class SIDDS(ps.SINDy):
             powers, weights, checked = basis.powers[used].astype(float), coef[:, used].T.copy(), self.predict
 
             def predict(x: Floats, u: Floats | None = None) -> Floats:
-                inputs = x if u is None else np.concatenate([x, u], axis=1)
-                if inputs.shape[1] == powers.shape[1]:
+                inputs = x if u is None else np.append(x, u)
+                if inputs.size == powers.shape[1]:
                     slope = np.multiply.reduce(inputs**powers, axis=1) @ weights
                     if np.isfinite(slope.sum()):
                         return slope[None]

@@ -8,7 +8,7 @@ from scipy.stats import norm
 from .._arrays import Mask
 from .estimate import Estimate, misfit_per_value, relative_violation
 from .noise import noise_from_differences, robust_level
-from .resolution import truncation_cost
+from .resolution import can_refine, truncation_cost
 from .subsets import CLOSE_SCORE
 
 # Equations that miss more than this share of the motion do not explain it.
@@ -21,18 +21,28 @@ DEPENDENT = 1e-4
 DEPENDENCE_ROWS = 2000
 # The stencil's error is worth a warning if it could bias a coefficient by ten standard errors.
 COARSE_COST = 100.0
+# Or if it is this share of an inexact model's violation. Its estimate is low when it is large.
+COARSE_SHARE = 0.05
 
 
 def find_doubts(estimate: Estimate, exact: bool) -> list[str]:
-    misfit = _coarse(estimate) or _unexplained(estimate, exact) or exact and _outliers(estimate) or _noisier(estimate)
+    misfit = (
+        _coarse(estimate, exact) or _unexplained(estimate, exact) or exact and _outliers(estimate) or _noisier(estimate)
+    )
     return [doubt for doubt in (misfit, _dependent(estimate) or _rival(estimate)) if doubt]
 
 
-def _coarse(estimate: Estimate) -> str | None:
-    allowed = max(COARSE_COST, UNEXPLAINED * estimate.problem.record.counts.sum())
-    if truncation_cost(estimate, allowed) <= allowed:
+def _coarse(estimate: Estimate, exact: bool) -> str | None:
+    problem, point = estimate.problem, estimate.point
+    if can_refine(estimate):
         return None
-    grid = estimate.problem.grid
+    if exact:
+        allowed = max(COARSE_COST, UNEXPLAINED * problem.record.counts.sum())
+        if truncation_cost(estimate, allowed) <= allowed:
+            return None
+    elif problem.violation(problem.grid.truncation @ point.z) <= COARSE_SHARE * problem.violation(point.h):
+        return None
+    grid = problem.grid
     return (
         f"The grid is too coarse for this motion: with oversample={grid.oversample} and a stencil of "
         f"{grid.stencil} points, the error of the derivative shows in the fit and may bias it. "

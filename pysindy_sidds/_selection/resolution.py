@@ -30,11 +30,16 @@ def truncation_cost(estimate: Estimate, negligible: float) -> float:
     return bound / estimate.unit
 
 
+def can_refine(estimate: Estimate) -> bool:
+    grid = estimate.problem.grid
+    full = grid.oversample >= MOST_OVERSAMPLE or (grid.oversample > 1 and 2 * len(grid.times) > MOST_NODES)
+    return not (estimate.settings.oversample or full)
+
+
 def refined(estimate: Estimate, allowed: float) -> Estimate | None:
     """The estimate on a grid twice as fine, if the stencil's error costs more than is `allowed`."""
     grid = estimate.problem.grid
-    full = grid.oversample >= MOST_OVERSAMPLE or (grid.oversample > 1 and 2 * len(grid.times) > MOST_NODES)
-    if estimate.settings.oversample or full or truncation_cost(estimate, allowed) <= allowed:
+    if not can_refine(estimate) or truncation_cost(estimate, allowed) <= allowed:
         return None
     finer = Grid.build(grid.record, grid.stencil, 2 * grid.oversample, grid.groups)
     return estimate.changed(grid.interpolation(finer.times, finer.bounds) @ estimate.point.z, grid=finer)

@@ -29,10 +29,15 @@ DEAREST = 0.1
 
 
 def linear_price(estimate: Estimate) -> float:
-    """log(N SNR): the χ² that a linear term must save. It does not depend on units."""
+    """log(N SNR): the χ² that a linear term must save. It does not depend on units.
+
+    Data that barely varies beyond its noise is searched in vain more often than not, so
+    there the price also counts the candidates, among which one may fit by chance.
+    """
     problem, record = estimate.problem, estimate.problem.record
-    signal = record.weights.sum(axis=0) @ (problem.spread / problem.noise) ** 2 / estimate.unit
-    return float(np.log(max(signal, record.counts.sum())))
+    values = record.counts.sum()
+    snr = max(record.weights.sum(axis=0) @ (problem.spread / problem.noise) ** 2 / estimate.unit / values, 1.0)
+    return float(np.log(values * snr) + 2 * np.log(estimate.point.coef.size) * max(2 - snr, 0))
 
 
 def prices(basis: Basis, linear: float) -> Floats:

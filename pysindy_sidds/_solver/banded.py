@@ -55,7 +55,7 @@ class BandedCholesky:
         size, width = self.band.shape
         if rhs.shape[1] == 0:
             return rhs
-        if rhs.shape[1] < BLOCKED_COLUMNS or width < 2:
+        if rhs.shape[1] < BLOCKED_COLUMNS or not 1 < width <= size:
             return lapack.dtbtrs(self.band.T, rhs, uplo="L", trans="NT"[transposed], overwrite_b=1)[0]
         # In blocks of `width` - 1, G is block bidiagonal with triangles on both diagonals,
         # and each is a strided view of the band. BLAS reads just the triangle it is told to.
@@ -66,8 +66,8 @@ class BandedCholesky:
         rhs = np.ascontiguousarray(rhs)
         parts = [part.T for part in rhs[: count * b].reshape(count, b, -1)]
         tail, tail_band = rhs[count * b :], self.band[count * b :].T
-        tail_link = np.triu(link[-1].T)[: len(tail)] if count else np.empty((len(tail), 0))
-        last = rhs[max(count - 1, 0) * b : count * b]
+        tail_link = np.triu(link[-1].T)[: len(tail)]
+        last = rhs[(count - 1) * b : count * b]
         if transposed:
             if len(tail):
                 tail[:] = lapack.dtbtrs(tail_band, tail, uplo="L", trans="T")[0]

@@ -96,7 +96,7 @@ def test_bad_settings(settings, message, route, no_solve):
 
 
 def test_a_library_that_is_not_finite_on_the_data(no_solve):
-    library = ps.CustomLibrary([np.log], [lambda a: f"log({a})"])
+    library = ps.CustomLibrary([lambda a: np.log(a)], [lambda a: f"log({a})"])
     with pytest.raises(ValueError, match=r"'log\(x1\)' is NaN at x, trajectory 1, row 12"):
         fit([Y, altered(Y, (12, 1), -1)], 0.05, library)
 

@@ -109,8 +109,17 @@ def test_arrays_and_settings_are_left_alone(route):
 
 
 def test_pandas_and_matplotlib_are_optional():
-    code = (
-        "import sys; sys.modules.update(pandas=None, matplotlib=None)\nfrom pysindy_sidds.__main__ import main; main()"
-    )
+    code = """
+import sys
+
+class Absent:
+    def find_spec(self, name, *_):
+        if name in ("pandas", "matplotlib"):
+            raise ModuleNotFoundError(name)
+
+sys.meta_path.insert(0, Absent())
+from pysindy_sidds.__main__ import main
+main()
+"""
     output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "SIDDSOptimizer()): 7 terms" in output

@@ -5,8 +5,9 @@ import pysindy as ps
 import pytest
 from scipy.optimize import LinearConstraint
 
+from benchmarks.efficiency import sensitivities
 from benchmarks.textbook import TEXTBOOK
-from pysindy_sidds import DoubtfulFitWarning
+from pysindy_sidds import DoubtfulFitWarning, cramer_rao_bound
 from pysindy_sidds.systems import DUFFING, LORENZ, VAN_DER_POL, System, add_noise
 
 from ..support import assert_recovers, coef_of, fit, integrate, linear_library, measured, noisy, rms
@@ -50,7 +51,7 @@ def test_slow_sampling_is_noticed_and_not_taken_for_model_error():
 def test_pendulum_with_a_custom_library():
     t = np.arange(1000) * 0.01
     x = integrate(lambda _, x: [x[1], -9 * np.sin(x[0]) - 0.3 * x[1]], [2.8, 0], t)
-    library = ps.CustomLibrary([lambda a: a, np.sin], [lambda a: a, lambda a: f"sin({a})"])
+    library = ps.CustomLibrary([lambda a: a, lambda a: np.sin(a)], [lambda a: a, lambda a: f"sin({a})"])
     model = fit(add_noise(x, 0.1, 0), t, library, names=["q", "w"])
     assert_recovers(model, coef_of(model, [{"w": 1}, {"sin(q)": -9, "w": -0.3}]), 0.1)
 
@@ -69,7 +70,7 @@ def test_a_library_with_a_restricted_domain():
     """Gompertz growth from near zero, where trial steps cross into the logarithm's forbidden half."""
     t = np.linspace(0, 10, 200)
     y = np.abs(add_noise(5 * np.exp(-6 * np.exp(-0.7 * t)), 0.05, 0))
-    library = ps.CustomLibrary([lambda a: a, lambda a: a * np.log(a), np.square])
+    library = ps.CustomLibrary([lambda a: a, lambda a: a * np.log(a), lambda a: a**2])
     assert_recovers(fit(y, t, library), np.array([[0.7 * np.log(5), -0.7, 0]]), 0.03)
 
 
@@ -99,11 +100,15 @@ def test_an_inexact_model_is_noticed_and_widens_the_errors():
 
 
 def test_a_close_choice_of_terms_warns():
-    weak = System("weak damping", {"x": {"v": 1}, "v": {"x": -1, "v": -0.01}}, (1, 0), 0.05, 400, degree=1)
+    """The damping is as large as makes its term just worth its price, a χ² of about 8."""
+    weak = System("weak damping", {"x": {"v": 1}, "v": {"x": -1, "v": -1e-6}}, (1, 0), 0.05, 400, degree=1)
     t, x = weak.trajectory()
-    wiggle = np.column_stack([(-1.0) ** np.arange(400)] * 2)  # Noise that no term can fit.
+    variance = cramer_rao_bound(weak.coef(), weak.library(), x, t, noise=0.1, support=weak.coef() != 0)[5, 5]
+    weak.equations["v"]["v"] = -np.sqrt(8 * variance)
+    slopes, noise = sensitivities(weak, t, x[0], np.ones((2, 3))), add_noise(0 * x, 0.1, 0).ravel()
+    noise -= slopes @ np.linalg.lstsq(slopes, noise)[0]  # No term can fit what is left.
     with pytest.warns(DoubtfulFitWarning, match="choice of terms is close.*'v' in"):
-        fit(x + 0.14 * wiggle, t, weak.library(), names=weak.names, fixed={"x": {"x": 0}})
+        fit(weak.solve(t) + noise.reshape(x.shape), t, weak.library(), names=weak.names, fixed={"x": {"x": 0}})
 
 
 def test_understated_noise_warns():

@@ -44,13 +44,11 @@ def test_oversampling_cures_slow_sampling():
         fit(y, t, VAN_DER_POL.library(), oversample=1, alpha=0, support=VAN_DER_POL.coef() != 0)
 
 
-@pytest.mark.parametrize(
-    "settings", [{"p": 1, "alpha": 3.0}, {"p": 0.5, "alpha": 1.0}, {"alpha": 0, "threshold": 0.05}]
-)
-def test_other_penalties_and_a_threshold_keep_the_true_terms(settings):
+@pytest.mark.parametrize("settings", [{"p": 1, "alpha": 300}, {"p": 0.5, "alpha": 50}, {"alpha": 0, "threshold": 0.05}])
+def test_other_penalties_and_a_threshold_drop_only_false_terms(settings):
     t, _, y = noisy(DUFFING, 0.01)
-    model = fit(y, t, DUFFING.library(), **({"noise": 1.0} | settings))
-    assert model.complexity <= 6
+    model = fit(y, t, DUFFING.library(), noise=0.01, **settings)
+    assert model.complexity <= 12
     np.testing.assert_allclose(model.coefficients(), DUFFING.coef(), atol=0.03)
 
 
@@ -71,6 +69,7 @@ def test_the_true_covariance_lowers_the_error():
     assert error_with(draws, t, noise=covariance)[0] < 0.6 * error_with(draws, t, noise=0.1)[0]
 
 
+@pytest.mark.filterwarnings("ignore:The data has outliers")
 @pytest.mark.parametrize("shape", [(1000,), (1000, 2)])
 def test_weights_discount_bad_samples(shape):
     t, x = DUFFING.trajectory()

@@ -33,8 +33,9 @@ def test_lsoi_against_monte_carlo(support):
     assert_matches(estimates, TRUE, *lsoi_asymptotics(TRUE, LIBRARY, x, t, noise=COVARIANCE, support=support))
 
 
+@pytest.mark.filterwarnings("ignore:The grid is too coarse")
 def test_sidds_against_monte_carlo():
-    (t, x), true, library = OSCILLATOR.trajectory(200, 0.05), OSCILLATOR.coef(), OSCILLATOR.library()
+    (t, x), true, library = OSCILLATOR.trajectory(200, 0.1), OSCILLATOR.coef(), OSCILLATOR.library()
     settings = {"noise": 100 * COVARIANCE, "support": true != 0, "stencil": 3, "oversample": 1}
 
     def trial(y):

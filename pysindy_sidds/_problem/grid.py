@@ -22,6 +22,8 @@ from .stencil import derivative_matrix, difference_weights, interpolation_matrix
 SAWTOOTH_WEIGHT = 4.0
 # Intervals averaged for the local sampling step: enough to even out random times.
 LOCAL_INTERVALS = 15
+# A node this near a sample, in grid steps, is moved onto it. Rounding parts them on a long record.
+SNAP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,8 @@ class Grid:
     @cached_property
     def truncation(self) -> sparse.csr_array:
         """(n, n) an estimate of D's error: its difference from the stencil two points wider."""
-        return self.derivative - derivative_matrix(self.times, self.windows(self.stencil + 2))
+        wider = derivative_matrix(self.times, self.windows(self.stencil + 2))
+        return (self.derivative - wider).copy()  # The copy lets go of the room reserved for a sum.
 
     @cached_property
     def sampling(self) -> sparse.csr_array:
@@ -168,4 +171,6 @@ def _span_nodes(t: Floats, cells: Floats, stencil: int) -> Floats:
     # The offset keeps a count that ends in a half, which is common, clear of rounding error.
     count = max(1, int(cells[-1] - cells[0] + 0.51))
     count *= -(-(stencil + 1) // count)
-    return np.interp(np.linspace(cells[0], cells[-1], count + 1), cells, t)
+    places = np.linspace(cells[0], cells[-1], count + 1)
+    nearest = np.searchsorted(cells, places - SNAP)
+    return np.where(cells[nearest] - places < SNAP, t[nearest], np.interp(places, cells, t))

@@ -27,7 +27,6 @@ class Point:
     Attributes
     ----------
     z, coef : (n, d) and (d, k).
-    terms : (k, n) the library at z.
     h : (n, d) the violation D z - Φ(z) C.
     residual : (m, d) fitted less measured values, in noise levels; 0 where missing.
     pull : (m, d) the precision times `residual`.
@@ -38,7 +37,6 @@ class Point:
 
     z: Floats
     coef: Floats
-    terms: Floats
     h: Floats
     residual: Floats
     pull: Floats
@@ -97,16 +95,20 @@ class Problem:
     def inputs(self, z: Floats) -> Floats:
         return np.concatenate([z.T, self.grid.u.T])
 
+    def terms(self, z: Floats) -> Floats:
+        """Φᵀ, (k, n)."""
+        with np.errstate(all="ignore"):
+            return self.basis.values(self.inputs(z))
+
     def at(self, z: Floats, coef: Floats) -> Point:
         with np.errstate(all="ignore"):
-            terms = self.basis.values(self.inputs(z))
-            h = self.grid.derivative @ z - combine(coef, terms).T
+            h = self.grid.derivative @ z - combine(coef, self.terms(z)).T
             residual = np.where(self.record.seen, (self.grid.sampling @ z - self.y) / self.noise, 0.0)
             pull = (self.record.precision @ residual.ravel()).reshape(residual.shape)
             ripple = self.grid.sawtooth @ z / self.scale
             misfit = float(np.vdot(residual, pull) + np.vdot(ripple, ripple))
             objective = misfit + self.violation(h)
-        return Point(z, coef, terms, h, residual, pull, ripple, misfit, objective if objective < np.inf else np.inf)
+        return Point(z, coef, h, residual, pull, ripple, misfit, objective if objective < np.inf else np.inf)
 
     def violation(self, h: Floats) -> float:
         """hᵀ W h."""

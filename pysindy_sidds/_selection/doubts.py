@@ -104,7 +104,7 @@ def _outliers(estimate: Estimate) -> str | None:
 def _dependent(estimate: Estimate) -> str | None:
     """Whether a term of the model is a combination of others that its equation was allowed."""
     settings, coef = estimate.settings, estimate.point.coef
-    terms = np.nan_to_num(estimate.point.terms[:, :: -(-len(estimate.point.z) // DEPENDENCE_ROWS)])
+    terms = np.nan_to_num(estimate.problem.terms(estimate.point.z)[:, :: -(-len(estimate.point.z) // DEPENDENCE_ROWS)])
     terms = terms / np.maximum(np.linalg.norm(terms, axis=1, keepdims=True), np.finfo(float).tiny)
     gram = terms @ terms.T + 1e-13 * np.eye(len(terms))
     allowed = np.zeros(coef.shape, dtype=bool)

@@ -73,17 +73,15 @@ class Linear:
         return (weighted @ weighted.T)[np.ix_(term, term)] * same
 
     def LWK(self) -> Floats:
-        """Lᵀ W K, (n d, p). D is applied once per term, not once per coefficient."""
+        """Lᵀ W K, (n d, p), an equation at a time: K has a block for each and zeros between."""
         d, _, n = self.jacobian.shape
-        used, term = np.unique(self.term, return_inverse=True)
-        weighted = np.ascontiguousarray((self.terms[used] * self.block.row_weight).T)
-        slopes = self.block.adjoint @ weighted
-        result, cuts = np.empty((n, d, len(term))), np.searchsorted(self.equation, np.arange(d + 1))
+        result, cuts = np.empty((n, d, len(self.term))), np.searchsorted(self.equation, np.arange(d + 1))
         for r, strength in enumerate((self.tau / self.scale) ** 2):
             own = slice(cuts[r], cuts[r + 1])
-            values = weighted[:, term[own]] * strength
-            np.einsum("cn,nk->nck", self.jacobian[r], values, out=result[:, :, own])
-            result[:, r, own] -= slopes[:, term[own]] * strength
+            weighted = self.terms.T[:, self.term[own]].copy()
+            weighted *= strength * self.block.row_weight[:, None]
+            np.einsum("cn,nk->nck", self.jacobian[r], weighted, out=result[:, :, own])
+            result[:, r, own] -= self.block.adjoint @ weighted
         return result.reshape(n * d, -1)
 
     def factor(self) -> BandedCholesky:
@@ -118,7 +116,7 @@ class Linear:
 
 def linearize(problem: Problem, point: Point, columns: Ints) -> list[Linear]:
     """The problem's blocks at `point`, for moving the coefficients ``coef.ravel()[columns]``."""
-    jacobian, terms = problem.jacobian(point), point.terms
+    jacobian, terms = problem.jacobian(point), problem.terms(point.z)
     if not (defined := np.isfinite(terms.sum(axis=1))).all():
         terms = np.where(defined[:, None], terms, 0.0)
     equation, term = np.divmod(columns, len(terms))

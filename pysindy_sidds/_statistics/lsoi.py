@@ -14,7 +14,6 @@ from .._problem.problem import Problem
 from .._problem.record import spread
 from .._selection.model_error import equality_tau
 from .._solver.direct import reduce
-from .._solver.linear import linearize
 from .._solver.sqp import subproblem
 from .inputs import Experiment
 
@@ -74,7 +73,7 @@ def weighted_lsoi(
     problem = replace(problem, tau=equality_tau(problem))
     known = np.where(experiment.support, np.nan, 0.0)
     space = Knowledge(known, np.empty((0, known.size)), np.empty(0)).space()
-    point = problem.at(y, first)
-    parts = linearize(problem, replace(point, z=state, coef=coef), space.columns)
-    reduced = reduce(replace(subproblem(problem, point, space), parts=parts), n_jobs=1)
+    sub = subproblem(problem, problem.at(y, first), space)
+    parts = [replace(part, jacobian=problem.basis.jacobian(state.T, coef)) for part in sub.parts]
+    reduced = reduce(replace(sub, parts=parts), n_jobs=1)
     return space.vector(first.ravel()[space.free] - reduced.solve(reduced.gradient)).reshape(first.shape)

@@ -1,0 +1,44 @@
+"""PySINDy's own methods, for comparison."""
+
+import warnings
+
+import numpy as np
+import pysindy as ps
+
+from pysindy_sidds.systems import System
+
+THRESHOLDS = np.geomspace(0.01, 3, 26)
+# Savitzky-Golay windows, in samples, and the weak form's half widths, as shares of the record.
+WINDOWS = (11, 21, 41)
+HALF_WIDTHS = (0.01, 0.025, 0.05)
+
+
+def smoothed(window: int = WINDOWS[0]) -> ps.SmoothedFiniteDifference:
+    return ps.SmoothedFiniteDifference(smoother_kws={"window_length": window})
+
+
+def weak_library(system: System, t: np.ndarray, half_width: float = HALF_WIDTHS[1]) -> ps.WeakPDELibrary:
+    np.random.seed(0)  # noqa: NPY002 - PySINDy draws the windows from NumPy's global generator.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return ps.WeakPDELibrary(system.library(), spatiotemporal_grid=t, K=200, H_xt=half_width * np.ptp(t))
+
+
+def supports_by_setting(system: System, t: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """STLSQ's terms, (2, settings, states, terms): on smoothed differences, and in the weak form."""
+    problems = []
+    for window in WINDOWS:
+        method = smoothed(window)
+        slopes = method(y, t)
+        problems.append((system.library().fit_transform(method.smoothed_x_), slopes))
+    for half_width in HALF_WIDTHS:
+        library, column = weak_library(system, t, half_width), ps.AxesArray(y, {"ax_time": 0, "ax_coord": 1})
+        problems.append((library.fit_transform(column), library.convert_u_dot_integral(column)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        supports = [
+            ps.STLSQ(threshold, alpha=1e-8, unbias=False).fit(np.asarray(terms), np.asarray(slopes)).coef_ != 0
+            for terms, slopes in problems
+            for threshold in THRESHOLDS
+        ]
+    return np.reshape(supports, (2, -1, *supports[0].shape))

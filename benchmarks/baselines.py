@@ -7,6 +7,8 @@ import pysindy as ps
 
 from pysindy_sidds.systems import System
 
+warnings.filterwarnings("ignore", ".*axes labeled")  # The weak library warns of its own arrays.
+
 THRESHOLDS = np.geomspace(0.01, 3, 26)
 # Savitzky-Golay windows, in samples, and the weak form's half widths, as shares of the record.
 WINDOWS = (11, 21, 41)
@@ -19,9 +21,7 @@ def smoothed(window: int = WINDOWS[0]) -> ps.SmoothedFiniteDifference:
 
 def weak_library(system: System, t: np.ndarray, half_width: float = HALF_WIDTHS[1]) -> ps.WeakPDELibrary:
     np.random.seed(0)  # noqa: NPY002 - PySINDy draws the windows from NumPy's global generator.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return ps.WeakPDELibrary(system.library(), spatiotemporal_grid=t, K=200, H_xt=half_width * np.ptp(t))
+    return ps.WeakPDELibrary(system.library(), spatiotemporal_grid=t, K=200, H_xt=half_width * np.ptp(t))
 
 
 def supports_by_setting(system: System, t: np.ndarray, y: np.ndarray) -> np.ndarray:

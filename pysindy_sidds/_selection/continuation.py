@@ -26,7 +26,7 @@ LOOSE_TRUNCATION = 0.03
 def climb(estimate: Estimate) -> tuple[Estimate, bool]:
     """From the first estimate to the final τ. Also says whether that τ stands for the equality."""
     settings, problem = estimate.settings, estimate.problem
-    top = equality_tau(problem)
+    top = equality_tau(problem.record)
     final = min(top, 1.0 / settings.model_error) if settings.model_error else top
     estimate = estimate.changed(tau=min(problem.tau, final))
     estimate, changed = improve_terms(estimate, estimate.roughness) if settings.alpha is None else (estimate, False)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._problem.problem import Problem
+from .._problem.record import Record
 from .estimate import Estimate
 from .terms import spare_values
 
@@ -16,8 +16,8 @@ MOST_STEPS = 2e4
 SPECTRUM_BINS = 15
 
 
-def equality_tau(problem: Problem) -> float:
-    return min(EQUALITY_LENGTHS * problem.record.duration, MOST_STEPS * problem.record.step)
+def equality_tau(record: Record) -> float:
+    return min(EQUALITY_LENGTHS * record.duration, MOST_STEPS * record.step)
 
 
 def surprise(estimate: Estimate, tau: float) -> float:

@@ -13,7 +13,13 @@ from .._front.knowledge import read_support, shaped_like_coef
 from .._front.library import Library, read_library
 from .._front.settings import WIDEST_STENCIL, integer
 from .._front.weighting import Noise, make_record, read_noise
+from .._problem.coefficients import Knowledge
 from .._problem.grid import Grid
+from .._problem.problem import Problem
+from .._problem.record import spread
+from .._selection.model_error import equality_tau
+from .._solver.kkt import Subproblem
+from .._solver.sqp import subproblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +63,10 @@ class Experiment:
         if shortest < points:
             raise ValueError(f"x has a trajectory of {shortest} samples, too few for stencil={points}. Lower stencil.")
         return Grid.on_samples(make_record(self.data, self.noise)[0], points)
+
+    def linearized(self, grid: Grid, z: Floats, coef: Floats, tau: float | None = None) -> Subproblem:
+        """The SQP step's subproblem at the state `z` and at `coef`. Without `tau`, that of the equality."""
+        y, known = grid.record.y, np.where(self.support, np.nan, 0.0)
+        problem = Problem(grid, self.library.basis, y, self.levels, spread(y), tau or equality_tau(grid.record))
+        space = Knowledge(known, np.empty((0, known.size)), np.empty(0)).space()
+        return subproblem(problem, problem.at(z, coef), space)

@@ -8,13 +8,8 @@ import numpy as np
 from .._arrays import Floats
 from .._front.data import as_floats
 from .._front.library import PAPER_STENCIL
-from .._problem.coefficients import Knowledge
 from .._problem.grid import Grid
-from .._problem.problem import Problem
-from .._problem.record import spread
-from .._selection.model_error import equality_tau
 from .._solver.direct import reduce
-from .._solver.sqp import subproblem
 from .inputs import Experiment
 
 # LSOI's variance grows with the stencil, so it defaults to the narrowest centred one.
@@ -69,11 +64,6 @@ def weighted_lsoi(
         state = np.concatenate([as_floats(run, "linearize_at").reshape(len(run), -1) for run in runs])
         if state.shape != y.shape or not np.isfinite(state).all():
             raise ValueError(f"linearize_at needs a finite state shaped like x, {y.shape}; got {state.shape}.")
-    problem = Problem(grid, experiment.library.basis, y, experiment.levels, spread(y), tau=1.0)
-    problem = replace(problem, tau=equality_tau(problem))
-    known = np.where(experiment.support, np.nan, 0.0)
-    space = Knowledge(known, np.empty((0, known.size)), np.empty(0)).space()
-    sub = subproblem(problem, problem.at(y, first), space)
-    parts = [replace(part, jacobian=problem.basis.jacobian(state.T, coef)) for part in sub.parts]
-    reduced = reduce(replace(sub, parts=parts), n_jobs=1)
-    return space.vector(first.ravel()[space.free] - reduced.solve(reduced.gradient)).reshape(first.shape)
+    sub, jacobian = experiment.linearized(grid, y, first), experiment.library.basis.jacobian(state.T, coef)
+    reduced = reduce(replace(sub, parts=[replace(sub.parts[0], jacobian=jacobian)]), n_jobs=1)
+    return sub.space.vector(sub.coef - reduced.solve(reduced.gradient)).reshape(first.shape)

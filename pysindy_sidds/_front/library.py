@@ -18,6 +18,8 @@ from .limits import check_memory
 PAPER_STENCIL = 9
 # Rows that the library is evaluated on at once, to bound memory.
 CHECK_ROWS = 20_000
+# The solver squares and weighs the terms, which must not overflow.
+LARGEST_TERM = 1e120
 ORDINARY = "Pass a pointwise library itself, such as ps.PolynomialLibrary()"
 REFUSED = {
     "WeakPDELibrary": f"integrates over windows of the data. {ORDINARY}: SIDDS needs no weak form to handle noise",
@@ -85,14 +87,14 @@ def read_library(library: Any, data: Data, names: list[str], refit: bool = True)
     for first in range(0, len(inputs), CHECK_ROWS):
         with np.errstate(all="ignore"):
             values = basis.values(inputs[first : first + CHECK_ROWS].T).T
-        if not np.isfinite(values).all():
-            row, term = np.argwhere(~np.isfinite(values))[0]
+        if not (usable := np.abs(values) < LARGEST_TERM).all():
+            row, term = np.argwhere(~usable)[0]
             run = np.searchsorted(starts, first + row, side="right") - 1
             raise ValueError(
                 f"feature_library is not finite on the data: its term {terms[term]!r} is "
-                f"{'NaN' if np.isnan(values[row, term]) else 'infinite'} at x, trajectory {run}, row "
+                f"{'NaN' if np.isnan(values[row, term]) else 'too large'} at x, trajectory {run}, row "
                 f"{first + row - starts[run]}, whose values are {inputs[first + row]}. "
-                "Remove the term, or mark the values outside its domain as missing with NaN."
+                "Remove the term, rescale the data, or mark the values outside its domain as missing with NaN."
             )
     # A pointwise library gives the same rows in any company and order.
     some = np.arange(len(values))[::-3]

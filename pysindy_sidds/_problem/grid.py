@@ -88,9 +88,16 @@ class Grid:
 
     @cached_property
     def truncation(self) -> sparse.csr_array:
-        """(n, n) an estimate of D's error: its difference from the stencil two points wider."""
-        wider = derivative_matrix(self.times, self.windows(self.stencil + 2))
-        return (self.derivative - wider).copy()  # The copy lets go of the room reserved for a sum.
+        """(n, n) takes the equations' right side f to the leading term of D's error.
+
+        That is f's highest divided difference, times the product of a node's distances to the
+        others in its window, over q. A span's last node is left out, for f may jump there.
+        """
+        rows, q = np.arange(len(self.times)), self.stencil
+        own, index = self.windows(q), windows(rows, self.low, self.high - 1, q)
+        stretch = np.ptp(self.times[own], axis=0) / np.ptp(self.times[index], axis=0)
+        factor = stretch ** (q - 1) / (q * difference_weights(self.times[own])[rows - own[0], rows])
+        return window_matrix(difference_weights(self.times[index]) * factor, index, len(rows))
 
     @cached_property
     def sampling(self) -> sparse.csr_array:
@@ -167,10 +174,10 @@ def count_nodes(record: Record) -> float:
 
 
 def _span_nodes(t: Floats, cells: Floats, stencil: int) -> Floats:
-    """Nodes spaced evenly in `cells`, divided further if they would not fill the next wider stencil."""
+    """Nodes spaced evenly in `cells`, divided further if they would not outnumber the stencil's points."""
     # The offset keeps a count that ends in a half, which is common, clear of rounding error.
     count = max(1, int(cells[-1] - cells[0] + 0.51))
-    count *= -(-(stencil + 1) // count)
+    count *= -(-stencil // count)
     places = np.linspace(cells[0], cells[-1], count + 1)
     nearest = np.searchsorted(cells, places - SNAP)
     return np.where(cells[nearest] - places < SNAP, t[nearest], np.interp(places, cells, t))

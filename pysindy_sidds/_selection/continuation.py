@@ -1,5 +1,6 @@
 """Tighten the equations step by step, settling terms, noise and grid on the way."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -46,8 +47,8 @@ def climb(estimate: Estimate) -> tuple[Estimate, bool]:
         easy = len(tighter.trail) - len(estimate.trail) <= EASY_STEPS
         certain = tighter.secure or settings.alpha is not None
         estimate, factor = tighter, factor * TAU_FACTOR if easy and certain else TAU_FACTOR
-    if final < top:
-        estimate = settle(estimate, fine=True, price_factor=inflation(estimate))
+    if (factor := inflation(estimate, exact=final == top)) > 1:
+        estimate = settle(replace(estimate, secure=False), fine=True, price_factor=factor)
     return estimate, final == top
 
 

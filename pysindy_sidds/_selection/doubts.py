@@ -8,15 +8,17 @@ from scipy.stats import norm
 from .._arrays import Mask
 from .estimate import Estimate, misfit_per_value, relative_violation
 from .noise import noise_from_differences, robust_level
-from .resolution import can_refine, truncation_cost
+from .resolution import can_refine, truncation_cost, truncation_error
 from .subsets import CLOSE_SCORE
 
 # Equations that miss more than this share of the motion do not explain it.
 UNEXPLAINED = 0.03
 # Residuals this many times the scatter from sample to sample, or the noise that was given, are not noise.
 EXCESS = 2.0
+# Equations that hold for fewer sampling steps than this leave residuals that are not the noise.
+OUTLIER_STEPS = 30
 # A term is dependent if the others reproduce all but this share of it along the trajectory.
-DEPENDENT = 1e-4
+DEPENDENT = 2e-5
 # Rows on which dependence is judged.
 DEPENDENCE_ROWS = 2000
 # The stencil's error is worth a warning if it could bias a coefficient by ten standard errors.
@@ -26,10 +28,10 @@ COARSE_SHARE = 0.05
 
 
 def find_doubts(estimate: Estimate, exact: bool) -> list[str]:
-    misfit = (
-        _coarse(estimate, exact) or _unexplained(estimate, exact) or exact and _outliers(estimate) or _noisier(estimate)
-    )
-    return [doubt for doubt in (misfit, _dependent(estimate) or _rival(estimate)) if doubt]
+    """At most one reason why the model may not fit, and one why it may not be the only one."""
+    misfit = _coarse(estimate, exact) or _outliers(estimate) or _unexplained(estimate, exact) or _noisier(estimate)
+    ambiguity = _unanchored(estimate) or _dependent(estimate) or _rival(estimate)
+    return [doubt for doubt in (misfit, ambiguity) if doubt]
 
 
 def _coarse(estimate: Estimate, exact: bool) -> str | None:
@@ -40,7 +42,7 @@ def _coarse(estimate: Estimate, exact: bool) -> str | None:
         allowed = max(COARSE_COST, UNEXPLAINED * problem.record.counts.sum())
         if truncation_cost(estimate, allowed) <= allowed:
             return None
-    elif problem.violation(problem.grid.truncation @ point.z) <= COARSE_SHARE * problem.violation(point.h):
+    elif problem.violation(truncation_error(estimate)) <= COARSE_SHARE * problem.violation(point.h):
         return None
     grid = problem.grid
     return (
@@ -85,6 +87,8 @@ def _noisier(estimate: Estimate) -> str | None:
 
 def _outliers(estimate: Estimate) -> str | None:
     problem, record = estimate.problem, estimate.problem.record
+    if estimate.settings.huber or problem.tau < OUTLIER_STEPS * record.step:
+        return None
     errors = estimate.point.residual * np.sqrt(record.weights)
     count = 0
     for column, seen, least in zip(errors.T, record.seen.T, 1e-3 * problem.spread / problem.noise, strict=True):
@@ -93,11 +97,22 @@ def _outliers(estimate: Estimate) -> str | None:
             far = np.abs(values) > 2 * norm.isf(0.5 / len(values)) * max(robust_level(values), least)
             # They matter once they make up half of the sum of squares.
             count += far.sum() * (2 * np.sum(values[far] ** 2) > np.sum(values**2))
-    if estimate.settings.huber or not count:
+    if not count:
         return None
     return (
-        f"The data has outliers: {count} values lie far outside the noise and dominate the fit. "
-        'Use loss="huber", or mark them as missing with NaN.'
+        f"The data has outliers: the fit is dominated by values far outside the noise, {count} in all. "
+        'Use loss="huber", mark them as missing with NaN, or give weights if the noise level varies.'
+    )
+
+
+def _unanchored(estimate: Estimate) -> str | None:
+    """Whether an unmeasured state could absorb terms, because no equation pins down what it is."""
+    known, hidden = estimate.settings.knowledge.known, np.sum(estimate.problem.record.counts == 0)
+    if hidden <= np.sum(~np.isnan(known).any(axis=1)) or np.sum(np.isnan(known), axis=1).max() < known.shape[1] / 2:
+        return None
+    return (
+        "A state that was never measured is not pinned down, so other models fit as well: it can absorb terms of "
+        "the measured ones. Give one whole equation for it, with support as well as fixed."
     )
 
 
@@ -106,7 +121,7 @@ def _dependent(estimate: Estimate) -> str | None:
     settings, coef = estimate.settings, estimate.point.coef
     terms = np.nan_to_num(estimate.problem.terms(estimate.point.z)[:, :: -(-len(estimate.point.z) // DEPENDENCE_ROWS)])
     terms = terms / np.maximum(np.linalg.norm(terms, axis=1, keepdims=True), np.finfo(float).tiny)
-    gram = terms @ terms.T + 1e-13 * np.eye(len(terms))
+    gram = terms @ terms.T + 1e-12 * np.eye(len(terms))
     allowed = np.zeros(coef.shape, dtype=bool)
     allowed.ravel()[settings.knowledge.space().free] = True
     dependent = np.zeros_like(allowed)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.special import gammainccinv
 
 from .._problem.record import Record
 from .estimate import Estimate
@@ -14,6 +15,8 @@ EQUALITY_LENGTHS = 4.0
 MOST_STEPS = 2e4
 # Frequencies averaged in the residuals' spectrum: enough that noise alone peaks under 2.
 SPECTRUM_BINS = 15
+# The share of fits to white noise whose residuals may be taken for correlated.
+FALSE_ALARMS = 1e-3
 
 
 def equality_tau(record: Record) -> float:
@@ -37,10 +40,10 @@ def surprise(estimate: Estimate, tau: float) -> float:
     return float(fit + logdet - 2 * conditions * np.log(tau))
 
 
-def inflation(estimate: Estimate) -> float:
-    """The peak of the whitened residuals' spectrum over its mean.
+def inflation(estimate: Estimate, exact: bool = False) -> float:
+    """The peak of the whitened residuals' spectrum over its mean; 1 if `exact` and white noise could reach it.
 
-    A wrong model leaves residuals that are correlated in time. A coefficient's variance,
+    A wrong model or filtered noise leaves residuals that are correlated in time. A coefficient's variance,
     and the χ² that a false term can save, grow by up to this factor.
     """
     problem, point = estimate.problem, estimate.point
@@ -50,6 +53,9 @@ def inflation(estimate: Estimate) -> float:
     # The cross spectrum of the residual and its pull is flat for any noise that the weights describe.
     left, right = (np.fft.rfft(np.hstack([r, drift]), axis=0) for r in (point.residual * root, point.pull / root))
     power = np.sum(left.conj() * right, axis=1).real
-    if not 0 < power.mean() < np.inf or point.objective <= problem.least_objective:
+    if not 0 < power.mean() < np.inf:
         return 1.0
-    return float(max(1.0, uniform_filter1d(power, SPECTRUM_BINS, mode="mirror").max() / power.mean()))
+    peak = float(uniform_filter1d(power, SPECTRUM_BINS, mode="mirror").max() / power.mean())
+    shape = SPECTRUM_BINS * np.count_nonzero(problem.record.counts)
+    by_chance = gammainccinv(shape, FALSE_ALARMS / len(power)) / shape
+    return peak if peak > (by_chance if exact else 1.0) else 1.0

@@ -13,9 +13,6 @@ from .estimate import Estimate, misfit_per_value, relative_violation
 from .model_error import inflation
 from .terms import spare_values
 
-# White residuals alone give an inflation of up to about 3.
-CLEAR_INFLATION = 4.0
-
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -64,9 +61,7 @@ def conclude(estimate: Estimate, exact: bool) -> Outcome:
 
 def _widening(estimate: Estimate, exact: bool) -> float:
     """The factor on S⁻¹ for residuals that are correlated, or larger than the noise that was given."""
-    factor = inflation(estimate)
-    if exact and factor < CLEAR_INFLATION:
-        factor = 1.0
+    factor = inflation(estimate, exact)
     if estimate.settings.noise is None:
         return factor
     spare = max(spare_values(estimate.problem) - len(estimate.space.free), 1)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import Floats
 from .._problem.coefficients import Space
 from .._problem.grid import Grid
 from .._solver.direct import reduce
@@ -15,6 +16,12 @@ MOST_OVERSAMPLE = 32
 MOST_NODES = 50_000
 
 
+def truncation_error(estimate: Estimate) -> Floats:
+    """(n, d) what the stencil's error adds to h."""
+    grid, point = estimate.problem.grid, estimate.point
+    return grid.truncation @ (grid.derivative @ point.z - point.h)
+
+
 def truncation_cost(estimate: Estimate, negligible: float) -> float:
     """The χ² that the stencil's error amounts to; a bound on it, if that is `negligible`.
 
@@ -22,7 +29,7 @@ def truncation_cost(estimate: Estimate, negligible: float) -> float:
     the bias of every coefficient, in standard errors.
     """
     problem, point = estimate.problem, estimate.point
-    error = problem.grid.truncation @ point.z
+    error = truncation_error(estimate)
     bound = problem.violation(error)
     if bound > negligible * estimate.unit:
         sub = replace(subproblem(problem, point, Space.held(point.coef)), gradient=np.zeros_like(error), h=error)

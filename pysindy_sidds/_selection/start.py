@@ -1,9 +1,10 @@
 """The first estimate: the smoothed state, with the known coefficients or, if none is to be chosen, a regression."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, rank_filter
 
 from .._arrays import Floats
 from .._problem.basis import Basis
@@ -17,6 +18,8 @@ from .smoother import smooth
 
 # Before there is a fit, a value this many noise levels from a running median is an outlier.
 OUTLIER = 4.0
+# Each median sees through a burst of outliers up to half as long.
+MEDIAN_WIDTHS = (5, 15, 45)
 # Keeps the first regression finite when the library's columns are dependent.
 FIRST_DAMPING = 1e-8
 
@@ -62,13 +65,15 @@ def start(record: Record, basis: Basis, settings: Settings) -> Estimate:
 
 
 def _despiked(record: Record, noise: Floats) -> Floats:
+    """The measurements, with each outlier replaced by a running median."""
     y = record.y.copy()
-    for run in record.runs:
-        for j, level in enumerate(noise):
-            rows = run.start + np.flatnonzero(record.seen[run, j])
-            if len(rows) > 2:
-                median = median_filter(y[rows, j], 5, mode="mirror")
-                # A running median flattens peaks and ends by about a sample's motion.
-                motion = median_filter(np.abs(np.gradient(median)), 5, mode="mirror")
-                y[rows, j] = np.where(np.abs(y[rows, j] - median) > OUTLIER * level + 2 * motion, median, y[rows, j])
+    for run, (j, level), width in product(record.runs, enumerate(noise), MEDIAN_WIDTHS):
+        rows = run.start + np.flatnonzero(record.seen[run, j])
+        if len(rows) >= width:
+            median = median_filter(y[rows, j], width, mode="mirror")
+            # A median flattens peaks and ends by up to half its window's motion. The few jumps
+            # into and out of a burst of outliers must not count as motion.
+            jumps = np.abs(np.gradient(median_filter(y[rows, j], MEDIAN_WIDTHS[0], mode="mirror")))
+            motion = rank_filter(jumps, max(width - 7, width // 2), width, mode="mirror") * width / 2
+            y[rows, j] = np.where(np.abs(y[rows, j] - median) > OUTLIER * level + motion, median, y[rows, j])
     return y

@@ -46,7 +46,7 @@ def plot_denoised(model: Any, x: Any, t: Any, *, trajectory: int = 0, axes: Any 
     for j, (left, right) in enumerate(axes):
         left.plot(times, y[:, j], label="measured", **dots)
         left.plot(np.insert(times, gaps, np.nan), np.insert(z[:, j], gaps, np.nan), lw=1.2, label="denoised")
-        left.set_ylabel(optimizer.state_names_[j])
+        left.set_ylabel(optimizer._state_names[j])
         if np.isnan(level := optimizer.noise_std_[j]):
             right.text(0.5, 0.5, "not measured", ha="center", va="center", transform=right.transAxes)
             right.set_yticks([])
@@ -79,7 +79,7 @@ def plot_coefficients(model: Any, *, level: float = 0.95, ax: Axes | None = None
         text = f"{value:.5g} ± {half:.2g}" if half else f"{value:.5g}, fixed"
         axis.text(1.02, row, text, va="center", fontsize="small", transform=axis.get_yaxis_transform())
     names = [
-        f"({optimizer.state_names_[i]})':  {optimizer.term_names_[k]}" for i, k in zip(equation, term, strict=True)
+        f"({optimizer._state_names[i]})':  {optimizer._term_names[k]}" for i, k in zip(equation, term, strict=True)
     ]
     axis.axvline(0, color="0.7", linewidth=0.8, zorder=0)
     axis.set_yticks(rows, names)

@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint
 
 from .._arrays import Floats, Mask
 from .._problem.coefficients import Contradiction, Knowledge
-from .data import as_floats, require
+from .arrays import as_floats, require
 
 
 def read_knowledge(support: Any, fixed: Any, constraints: Any, states: list[str], terms: list[str]) -> Knowledge:

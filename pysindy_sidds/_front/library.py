@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -67,6 +68,9 @@ def read_library(library: Any, data: Data, names: list[str], refit: bool = True)
     """Check a library on the data. It is a copy that is fitted, so the user's is left as it was."""
     check_pointwise(library)
     inputs, states = filled_inputs(data), data.x[0].shape[1]
+    if isinstance(library, ps.PolynomialLibrary) and library.include_interaction and not library.interaction_only:
+        # Even listing the terms of a huge library would exhaust the memory.
+        check_memory(len(inputs), states, math.comb(len(names) + library.degree, len(names)), stencil=2)
     if refit:
         library = copy.deepcopy(library).fit(inputs)
     terms = [str(term) for term in library.get_feature_names(names)]

@@ -131,9 +131,11 @@ class SIDDS(ps.SINDy):
     def _under_equations(self, x: Any, t: Any, u: Any, **changes: Any) -> tuple[Data, Outcome]:
         optimizer = self._fitted
         names = [str(name) for name in getattr(self, "feature_names_", None) or self.feature_names]
-        data = read_data(x, t, u).matching(optimizer.state_names_, names[len(optimizer.coef_) :])
+        data = read_data(x, t, u).matching(optimizer._state_names, names[len(optimizer.coef_) :])
         held = {"alpha": 0, "fixed": optimizer.coef_, "stencil": optimizer.result_.stencil}
         unset = dict.fromkeys(("threshold", "weights", "support", "constraints", "initial_guess"))
+        if optimizer.weights is not None:  # The noise level was that of a sample of weight 1.
+            unset["noise"] = None
         params = optimizer.get_params(deep=False) | held | unset | changes
         library = read_library(self.feature_library, data, names, refit=False)
         return data, solve(params, data, library, optimizer.result_.stencil)

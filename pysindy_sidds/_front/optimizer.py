@@ -80,8 +80,6 @@ class SIDDSOptimizer(BaseOptimizer):
     denoised_ : (samples, states), or a list of them
     noise_std_ : (states,)
     result_ : SIDDSResult
-    state_names_, term_names_ : list of str
-        The names of the rows and columns of `coef_`.
     ind_, history_, intercept_
         As in PySINDy.
 
@@ -162,7 +160,7 @@ class SIDDSOptimizer(BaseOptimizer):
     def summary(self) -> str:
         """A table of each term with its standard error, the noise, the choices made and any doubts."""
         check_is_fitted(self, "result_")
-        return summarize(self.coef_, self.coef_std_, self.state_names_, self.term_names_, self.result_)
+        return summarize(self.coef_, self.coef_std_, self._state_names, self._term_names, self.result_)
 
     @contextmanager
     def _adopt(self, outcome: Outcome, data: Data, library: Library) -> Iterator[None]:
@@ -180,5 +178,5 @@ class SIDDSOptimizer(BaseOptimizer):
         self.coef_std_ = np.sqrt(np.abs(np.diag(outcome.covariance))).reshape(outcome.coef.shape)
         self.denoised_ = data.like_x(outcome.denoised)
         self.noise_std_ = np.array(outcome.result.noise_std)
-        self.state_names_, self.term_names_ = library.states, library.terms
+        self._state_names, self._term_names = library.states, library.terms
         self.result_ = outcome.result

@@ -14,7 +14,8 @@ from .._selection.estimate import Settings
 from .._selection.hidden import NoScale
 from .._selection.identify import identify
 from .._selection.outcome import Outcome
-from .data import Data, require
+from .arrays import require
+from .data import Data
 from .knowledge import read_knowledge, shaped_like_coef
 from .library import Library
 from .limits import check_enough_samples, check_memory
@@ -53,6 +54,11 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
         # The products are thin, and waking BLAS's threads for them costs more than it gains.
         with _THREADS.limit(limits=1, user_api="blas"):
             return identify(record, library.basis, settings)
+    except np.linalg.LinAlgError as error:
+        raise ValueError(
+            f"The fit broke down: {error}. Narrow the model with a smaller library or support, "
+            "and check fixed, initial_guess and noise for values of the wrong size."
+        ) from error
     except NoScale as error:
         hidden, measured = states[error.args[0]], states[int(np.argmax(record.counts))]
         raise ValueError(

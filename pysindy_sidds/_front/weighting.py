@@ -13,7 +13,8 @@ from .._arrays import Floats, Mask
 from .._problem.controls import find_steps
 from .._problem.record import Record
 from .._problem.stencil import band_width, lower_band
-from .data import Data, as_floats, per_run, require
+from .arrays import as_floats, per_run, require
+from .data import Data
 
 # A weight matrix may tie together samples this far apart. Past it, H would be as good as dense.
 WIDEST_BAND = 200

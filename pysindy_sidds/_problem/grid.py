@@ -88,7 +88,7 @@ class Grid:
 
     @cached_property
     def truncation(self) -> sparse.csr_array:
-        """(n, n) takes the equations' right side f to the leading term of D's error.
+        """(n, n) takes the equations' right side f to the leading term of f - D z, the stencil's error.
 
         That is f's highest divided difference, times the product of a node's distances to the
         others in its window, over q. A span's last node is left out, for f may jump there.

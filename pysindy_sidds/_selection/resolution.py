@@ -17,7 +17,7 @@ MOST_NODES = 50_000
 
 
 def truncation_error(estimate: Estimate) -> Floats:
-    """(n, d) what the stencil's error adds to h."""
+    """(n, d) the stencil's error in each equation."""
     grid, point = estimate.problem.grid, estimate.point
     return grid.truncation @ (grid.derivative @ point.z - point.h)
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Mask
-from .._front.data import Data, read_data, require
+from .._front.arrays import require
+from .._front.data import Data, read_data
 from .._front.knowledge import read_support, shaped_like_coef
 from .._front.library import Library, read_library
 from .._front.settings import WIDEST_STENCIL, integer

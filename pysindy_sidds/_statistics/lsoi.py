@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._front.data import as_floats
+from .._front.arrays import as_floats
 from .._front.library import PAPER_STENCIL
 from .._problem.grid import Grid
 from .._solver.direct import reduce

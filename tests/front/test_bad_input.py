@@ -103,7 +103,7 @@ def test_a_library_that_is_not_finite_on_the_data(no_solve):
 
 def test_a_huge_library_is_refused(no_solve):
     with pytest.raises(ValueError, match="too large for memory"):
-        fit(np.random.default_rng(0).random((500, 40)), 0.1, ps.PolynomialLibrary(3))
+        fit(np.random.default_rng(0).random((500, 100)), 0.1, ps.PolynomialLibrary(6))
 
 
 def test_a_failed_fit_leaves_the_model_as_it_was(route):

@@ -6,6 +6,7 @@ import pytest
 from scipy import sparse
 from scipy.signal import lfilter
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LassoLars
 
 from benchmarks.efficiency import errors_beside_efficient
 from pysindy_sidds import DoubtfulFitWarning, SIDDSOptimizer
@@ -44,12 +45,19 @@ def test_oversampling_cures_slow_sampling():
         fit(y, t, VAN_DER_POL.library(), oversample=1, alpha=0, support=VAN_DER_POL.coef() != 0)
 
 
-@pytest.mark.parametrize("settings", [{"p": 1, "alpha": 300}, {"p": 0.5, "alpha": 50}, {"alpha": 0, "threshold": 0.05}])
-def test_other_penalties_and_a_threshold_drop_only_false_terms(settings):
+def test_irls_for_p_one_reaches_the_lasso():
     t, _, y = noisy(DUFFING, 0.01)
-    model = fit(y, t, DUFFING.library(), noise=0.01, **settings)
-    assert model.complexity <= 12
-    np.testing.assert_allclose(model.coefficients(), DUFFING.coef(), atol=0.03)
+    dense, model = (fit(y, t, DUFFING.library(), noise=0.01, p=1, alpha=alpha) for alpha in (0, 3000))
+    root = np.linalg.cholesky(np.linalg.inv(dense.coef_cov_)).T
+    lasso = LassoLars(3000 / len(root), fit_intercept=False).fit(root, root @ dense.coefficients().ravel()).coef_
+    steps = zip(model.optimizer.history_, model.result_.iterations, strict=True)
+    np.testing.assert_allclose([coef for coef, row in steps if row.stage == "irls"][-1].ravel(), lasso, atol=0.01)
+    np.testing.assert_array_equal(model.optimizer.ind_.ravel(), np.abs(lasso) > 1e-12)
+
+
+def test_a_threshold_drops_small_terms():
+    t, _, y = noisy(DUFFING, 0.01)
+    assert_recovers(fit(y, t, DUFFING.library(), alpha=0, threshold=0.05), DUFFING.coef(), 0.03)
 
 
 def test_ridge_penalty_drops_nothing():

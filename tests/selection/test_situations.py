@@ -4,6 +4,7 @@ import numpy as np
 import pysindy as ps
 import pytest
 from scipy.optimize import LinearConstraint
+from scipy.signal import lsim
 
 from pysindy_sidds import DoubtfulFitWarning
 from pysindy_sidds.systems import DUFFING, LORENZ, LOTKA_VOLTERRA, VAN_DER_POL, System, add_noise
@@ -120,6 +121,28 @@ def test_spikes(route):
     np.testing.assert_allclose(model.optimizer.noise_std_, 0.5, rtol=0.1)
     with pytest.warns(DoubtfulFitWarning, match='loss="huber"'):
         fit(y, t, route=route)
+
+
+def test_a_burst_of_outliers():
+    t, x, y = noisy(VAN_DER_POL, 0.05)
+    y[500:520, 0] += 5
+    model = fit(y, t, VAN_DER_POL.library(), loss="huber")
+    assert_recovers(model, VAN_DER_POL.coef(), 0.05)
+    assert rms(model.denoised_ - x) < 0.02
+
+
+def test_an_input_that_steps_at_every_sample():
+    t, u = np.arange(500) * 0.05, np.random.default_rng(0).standard_normal(500)
+    x = lsim(([[0, 1], [-1, -0.3]], [[0], [2]], np.eye(2), [[0], [0]]), u, t, [1, 0], interp=False)[1]
+    model = fit(add_noise(x, 0.01, 0), t, u=u, names=["x", "v", "u"])
+    assert_recovers(model, coef_of(model, FORCED), 0.02)
+    assert model.result_.oversample == 1
+
+
+def test_an_unmeasured_state_that_can_absorb_terms_warns():
+    t, _, y = noisy(VAN_DER_POL, 0.02)
+    with pytest.warns(DoubtfulFitWarning, match="not pinned down"):
+        fit(y * [1, np.nan], t, VAN_DER_POL.library(), names=["x", "v"], fixed={"x": {"v": 1.0}})
 
 
 def test_dependent_columns(route):

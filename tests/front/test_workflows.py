@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import pickle
 import pickletools
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -41,6 +42,15 @@ def test_a_pickle_opens_whole_and_names_only_public_classes(route):
     assert not [text for _, text, _ in pickletools.genops(stored) if str(text).startswith("pysindy_sidds.")]
     with pytest.raises(dataclasses.FrozenInstanceError):
         model.optimizer.result_.converged = False
+
+
+@pytest.mark.parametrize("path", sorted((Path(__file__).parent / "stored").iterdir()), ids=lambda path: path.name)
+def test_an_optimizer_stored_by_a_release_opens_whole(path):
+    """Each file holds a default fit to 200 samples of the harmonic oscillator."""
+    optimizer = pickle.loads(path.read_bytes())
+    np.testing.assert_allclose(optimizer.predict(np.eye(6)[1:3]), [[0, -1], [1, 0]], atol=0.01)
+    assert optimizer.denoised_.shape == (200, 2) and dataclasses.asdict(optimizer.result_)["converged"]
+    assert "(x1)'" in optimizer.summary() and clone(optimizer).get_params() == SIDDSOptimizer().get_params()
 
 
 def test_refitting_forgets_the_earlier_data_and_is_deterministic(route):

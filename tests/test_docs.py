@@ -1,0 +1,75 @@
+"""The code in the README, the docs and the examples runs, and prints what they say it does."""
+
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+
+import pysindy_sidds
+
+from .support import ROOT, measured_path
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
+
+
+def run_example(name, *arguments):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sys, "argv", [name, *map(str, arguments)])
+        return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["model"]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda p: p.name
+)
+def test_code_blocks(page, capsys):
+    namespace = {}
+    for code, shown in BLOCK.findall(page.read_text("utf-8")):
+        exec(code, namespace)
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    fields = [*pysindy_sidds.SIDDSResult.__annotations__, *pysindy_sidds.Iteration.__annotations__]
+    names = [*pysindy_sidds.__all__, *pysindy_sidds.SIDDSOptimizer().get_params(), *fields]
+    assert [name for name in names if f"`{name}" not in text] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "terms"),
+    [("quick_start", 7), ("several_trajectories", 4), ("missing_data", 7), ("control_inputs", 4), ("position_only", 4)],
+)
+def test_examples(name, terms):
+    assert run_example(name).complexity == terms
+
+
+def test_the_measured_data_example():
+    assert run_example("measured_data", measured_path("lynx_hare.csv")).complexity == 4
+
+
+@pytest.mark.parametrize(("encoding", "separator", "end"), [("utf-8-sig", ";", ";\r\n"), ("utf-16", "\t", "\n\n")])
+def test_the_measured_data_example_reads_what_spreadsheets_save(tmp_path, capsys, encoding, separator, end):
+    rows = [["t", "n"]] + [[f"{i / 4}", "" if i == 3 else f"{2 ** (-i / 4):.4f}"] for i in range(30)]
+    (path := tmp_path / "decay.csv").write_bytes("".join(separator.join(row) + end for row in rows).encode(encoding))
+    assert run_example("measured_data", path).coefficients()[0].tolist() == [0, pytest.approx(-0.6931, abs=1e-3), 0]
+    path.write_text("t;n\n0;1,5\n")
+    with pytest.raises(SystemExit):
+        run_example("measured_data", path)
+    assert "line 2" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["oscillator", "correlated_noise"])
+def test_paper_scripts_draw_their_picture(name, tmp_path):
+    script = ROOT / "examples" / "paper" / f"{name}.py"
+    subprocess.run([sys.executable, script, "--trials", "1", "--out", tmp_path], check=True)
+    assert (tmp_path / f"{name}.png").stat().st_size > 0

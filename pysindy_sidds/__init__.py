@@ -1,7 +1,7 @@
 """Find the differential equation behind noisy measurements, and denoise them, in PySINDy.
 
 Importing this package wraps `pysindy.SINDy.fit`, so that a `SIDDSOptimizer` gets the raw
-samples. Every other optimizer goes straight to the original method.
+samples. With any other optimizer the wrapper only forwards the call.
 """
 
 from ._front import wrapper as _wrapper

@@ -113,7 +113,7 @@ def read_library(library: Any, data: Data, names: list[str], refit: bool = True)
 
 
 def read_stencil(method: Any) -> int:
-    """The points in D's stencil. Order 2 is what PySINDy supplies when the user chose nothing."""
+    """The points in D's stencil. Order 2 is PySINDy's default, so it is taken for no choice at all."""
     kwargs = getattr(method, "kwargs", {})
     if (order := getattr(method, "d", kwargs.get("d", 1))) != 1 and not callable(order):
         raise ValueError(

@@ -84,7 +84,7 @@ class SIDDS(ps.SINDy):
 
     @property
     def denoised_(self) -> Floats | list[Floats]:
-        """The state at the sample times: an array for one trajectory, a list for a list."""
+        """The noise-free estimate of `x`; a list if `x` was one."""
         return self._fitted.denoised_
 
     @property

@@ -35,7 +35,7 @@ class SIDDSOptimizer(BaseOptimizer):
     Parameters
     ----------
     alpha : "auto" or float
-        "auto" chooses the terms from the data. A number is α, run by IRLS. 0 keeps every allowed term.
+        By default a search picks the terms. Give a number to use IRLS with that α, or 0 to drop nothing.
     p : float
         The order of the penalty R_p, from 0 to 2, for a numeric `alpha`.
     threshold : float or None
@@ -48,12 +48,12 @@ class SIDDSOptimizer(BaseOptimizer):
     model_error : "auto" or float
         How fast the state may drift from the equations, in noise levels per unit of time. 0 is the equality.
     oversample : "auto" or int
-        Integration steps per sample.
+        How many grid steps each sampling interval is divided into.
     stencil : int or None
-        Points in the finite difference. None reads it from the differentiation object.
+        Points in the finite difference. By default the differentiation object's order sets it.
     support : None, booleans shaped like `coef_`, or dict
-        The terms that may appear, such as ``{"x": ["v"]}``. An equation left out is unrestricted.
-    fixed : None, array shaped like `coef_` with NaN for free, or dict
+        The terms that may appear, such as ``{"x": ["v"]}``. Equations that are not named keep all theirs.
+    fixed : None, dict, or array like `coef_` whose other entries are NaN
         Known coefficients, such as ``{"x": {"v": 1.0}}``.
     constraints : None, scipy.optimize.LinearConstraint or a list of them
         Equalities on ``coef_.ravel()``.
@@ -74,7 +74,7 @@ class SIDDSOptimizer(BaseOptimizer):
     Attributes
     ----------
     coef_, coef_std_ : (states, terms)
-        The coefficients and their standard errors. A dropped term is exactly 0 in both.
+        The coefficients and their standard errors. Both hold true zeros for unused terms.
     coef_cov_ : (states * terms, states * terms)
         The covariance of ``coef_.ravel()``, given the chosen terms.
     denoised_ : (samples, states), or a list of them

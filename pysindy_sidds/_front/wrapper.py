@@ -1,6 +1,6 @@
 """The wrapper of `pysindy.SINDy.fit`.
 
-PySINDy hands an optimizer only Φ(Y) and an estimate of Y's derivative. SIDDS needs the
+An optimizer normally sees just the two matrices of a regression. SIDDS needs the
 samples, their times and the library itself, which cannot be recovered from those. So it
 solves first, and then lets PySINDy's own `fit` do the bookkeeping.
 """

@@ -49,8 +49,8 @@ class Point:
 class Problem:
     """Minimize ``(P z - y)ᵀ M (P z - y) + hᵀ W h`` over the state z and the coefficients.
 
-    W is the paper's 1/γ. It is `tau`² in noise levels, so `tau` is the time over which
-    the state must obey the equations before it may drift by one noise level.
+    W is the paper's 1/γ. It is `tau`² in noise levels, so the state may drift
+    from the equations by about one noise level in the time `tau`.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""The paper's Tikhonov smoother, with its weight chosen by generalized cross-validation."""
+"""The first guess at the state: Tikhonov smoothing, as strong as generalized cross-validation asks."""
 
 import numpy as np
 from scipy import sparse

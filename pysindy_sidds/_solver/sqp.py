@@ -1,4 +1,4 @@
-"""The SQP loop: relaxation step, stabilized KKT solve, step acceptance."""
+"""The SQP loop. Each iteration relaxes the constraint, solves the KKT system and searches along the step."""
 
 from __future__ import annotations
 

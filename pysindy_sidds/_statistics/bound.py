@@ -38,7 +38,7 @@ def cramer_rao_bound(coef: Any, feature_library: Any, x: Any, t: Any, *, noise: 
 
     Returns
     -------
-    (states * terms, states * terms), with zero rows and columns outside the support.
+    (states * terms, states * terms), in which the entries of known coefficients are zero.
 
     Examples
     --------

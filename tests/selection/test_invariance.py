@@ -1,4 +1,4 @@
-"""Changes of the data that must change the result only as they should."""
+"""Symmetries of the data, which the fit must respect."""
 
 import numpy as np
 import pysindy as ps

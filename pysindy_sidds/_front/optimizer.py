@@ -60,7 +60,7 @@ class SIDDSOptimizer(BaseOptimizer):
     loss : "squared" or "huber"
         "huber" resists outliers.
     kkt_solver : "auto", "direct" or "minres"
-        "auto" takes the direct back end, which was the faster at every size measured.
+        "auto" takes the direct back end, which is far faster once the equations are tight.
     initial_guess : None or array shaped like `coef_`
     max_iter : int
         The limit on SQP steps, over all stages.

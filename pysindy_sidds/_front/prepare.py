@@ -51,7 +51,7 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
         **scalars,
     )
     try:
-        # The products are thin, and waking BLAS's threads for them costs more than it gains.
+        # The products are small: BLAS's threads gain little on them, and would contend with joblib's workers.
         with _THREADS.limit(limits=1, user_api="blas"):
             return identify(record, library.basis, settings)
     except np.linalg.LinAlgError as error:

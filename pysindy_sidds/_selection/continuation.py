@@ -22,6 +22,9 @@ CLEAR_EVIDENCE = 20.0
 ROUNDS = 8
 # While τ is loose, the stencil's error may cost this share of the objective.
 LOOSE_TRUNCATION = 0.03
+# On the finest grid it may cost one unit of χ², or this much for each state, since its estimate
+# carries a trace of every state's noise.
+FINE_TRUNCATION = 0.25
 
 
 def climb(estimate: Estimate) -> tuple[Estimate, bool]:
@@ -54,7 +57,8 @@ def climb(estimate: Estimate) -> tuple[Estimate, bool]:
 
 def settle(estimate: Estimate, fine: bool, price_factor: float | None = None) -> Estimate:
     """Refit at one τ, until neither the terms nor the grid want to change."""
-    allowed = 1.0 if fine else LOOSE_TRUNCATION * estimate.problem.record.counts.sum()
+    counts = estimate.problem.record.counts
+    allowed = max(1.0, FINE_TRUNCATION * len(counts)) if fine else LOOSE_TRUNCATION * counts.sum()
     price_factor = price_factor or (1.0 if fine else estimate.roughness)
     for _ in range(ROUNDS):
         estimate = with_updated_noise(estimate)

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.stats import norm
 from sklearn.utils.validation import check_is_fitted
 
+from ._driver.pieces import LONG_GAP
 from ._front.data import read_data
 from ._front.optimizer import SIDDSOptimizer
-from ._selection.breaks import LONG_GAP
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

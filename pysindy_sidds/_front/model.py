@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Floats
 from .._problem.basis import Monomials, basis_of
+from .._report.outcome import Outcome
 from .._result import SIDDSResult
-from .._selection.outcome import Outcome
 from .data import Data, read_data
 from .library import read_library
 from .optimizer import SIDDSOptimizer

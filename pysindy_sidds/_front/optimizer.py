@@ -12,8 +12,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Floats
+from .._report.outcome import Outcome
 from .._result import SIDDSResult
-from .._selection.outcome import Outcome
 from .data import Data
 from .library import Library
 from .summary import summarize

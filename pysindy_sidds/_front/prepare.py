@@ -1,4 +1,4 @@
-"""Check everything that the user brought, and hand it to the selection layer."""
+"""Check everything that the user brought, and hand it to the driver."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .._driver.identify import identify
+from .._driver.pieces import cut
+from .._estimate.estimate import Settings
 from .._problem.grid import count_nodes
-from .._selection.breaks import find_pieces
-from .._selection.estimate import Settings
-from .._selection.hidden import NoScale
-from .._selection.identify import identify
-from .._selection.outcome import Outcome
+from .._report.outcome import Outcome
+from .._start.hidden import NoScale
 from .arrays import require
 from .data import Data
 from .knowledge import read_knowledge, shaped_like_coef
@@ -31,8 +31,7 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
     scalars, states, terms = read_scalars(params, stencil), library.states, library.terms
     noise = read_noise(params["noise"], len(states))
     record, tied_noise = make_record(data, noise, params["weights"])
-    rows, bounds = find_pieces(record)
-    nodes = count_nodes(record.pieces(rows, bounds) if len(bounds) > len(record.bounds) else record)
+    nodes = count_nodes(cut(record)[0])
     check_memory(nodes * (scalars["oversample"] or 1), len(states), len(terms), scalars["stencil"])
     knowledge = read_knowledge(params["support"], params["fixed"], params["constraints"], states, terms)
     # A choice of terms needs only enough values for a short model.

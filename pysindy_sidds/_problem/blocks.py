@@ -21,7 +21,7 @@ class Block:
     ----------
     derivative, sawtooth, precision, row_weight : as on the grid.
     above, below : (q, n) ``D[i, i + k]`` and ``D[i + k, i]``.
-    stiffness, roughness : (q, n) the bands of Dᵀ diag(row_weight) D and of sawtoothᵀ sawtooth.
+    stiffness, sawtooth_gram : (q, n) the bands of Dᵀ diag(row_weight) D and of sawtoothᵀ sawtooth.
     diagonals : the lower diagonals of `precision` that are not zero, by offset, each (d, n).
     """
 
@@ -33,7 +33,7 @@ class Block:
     above: Floats
     below: Floats
     stiffness: Floats
-    roughness: Floats
+    sawtooth_gram: Floats
     diagonals: dict[int, Floats]
 
     @cached_property
@@ -63,8 +63,10 @@ class Block:
                 diagonals[offset] = np.pad(diagonal, (0, offset)).reshape(n, d).T
         above, below = lower_band(derivative.T, points), lower_band(derivative, points)
         stiffness = _gram_band(derivative, row_weight, points)
-        roughness = _gram_band(sawtooth, 1.0, points)
-        return cls(nodes, derivative, sawtooth, precision, row_weight, above, below, stiffness, roughness, diagonals)
+        sawtooth_gram = _gram_band(sawtooth, 1.0, points)
+        return cls(
+            nodes, derivative, sawtooth, precision, row_weight, above, below, stiffness, sawtooth_gram, diagonals
+        )
 
 
 def group_runs(bounds: np.ndarray, groups: int) -> list[slice]:

@@ -107,5 +107,12 @@ class Knowledge:
         return Space(offset, columns, columns, directions).subspace(free)
 
 
+def embedded(block: Floats, columns: Ints, size: int) -> Floats:
+    """The covariance of all `size` coefficients, of which only `columns` vary, with the covariance `block`."""
+    covariance = np.zeros((size, size))
+    covariance[np.ix_(columns, columns)] = (block + block.T) / 2
+    return covariance
+
+
 class Contradiction(ValueError):
     """The equality in row ``args[0]`` cannot hold together with the others and the known values."""

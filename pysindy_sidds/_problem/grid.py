@@ -78,6 +78,10 @@ class Grid:
         low, high = record.bounds[record.run_of_row], record.bounds[record.run_of_row + 1] - 1
         return cls(record, stencil, 1, 1, record.t, record.u, record.bounds, low, high)
 
+    def inputs(self, z: Floats) -> Floats:
+        """(d + controls, n) what the library reads: the states beside the controls."""
+        return np.concatenate([z.T, self.u.T])
+
     def windows(self, points: int) -> Ints:
         return windows(np.arange(len(self.times)), self.low, self.high, points)
 

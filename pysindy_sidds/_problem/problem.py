@@ -29,8 +29,8 @@ class Point:
     z, coef : (n, d) and (d, k).
     h : (n, d) the violation D z - Φ(z) C.
     residual : (m, d) fitted less measured values, in noise levels; 0 where missing.
-    pull : (m, d) the precision times `residual`.
-    ripple : the sawtooth rows at z.
+    weighted_residual : (m, d) the precision times `residual`.
+    sawtooth : the sawtooth rows at z.
     misfit : the part of the objective that h has no share in.
     objective : `misfit` plus the weighted squares of h; infinite outside the library's domain.
     """
@@ -39,8 +39,8 @@ class Point:
     coef: Floats
     h: Floats
     residual: Floats
-    pull: Floats
-    ripple: Floats
+    weighted_residual: Floats
+    sawtooth: Floats
     misfit: float
     objective: float
 
@@ -92,23 +92,22 @@ class Problem:
         """What one unit of χ² is worth: about 1 when the noise levels are right."""
         return max(objective, self.least_objective) / int(self.record.counts.sum())
 
-    def inputs(self, z: Floats) -> Floats:
-        return np.concatenate([z.T, self.grid.u.T])
-
     def terms(self, z: Floats) -> Floats:
         """Φᵀ, (k, n)."""
         with np.errstate(all="ignore"):
-            return self.basis.values(self.inputs(z))
+            return self.basis.values(self.grid.inputs(z))
 
     def at(self, z: Floats, coef: Floats) -> Point:
         with np.errstate(all="ignore"):
             h = self.grid.derivative @ z - combine(coef, self.terms(z)).T
             residual = np.where(self.record.seen, (self.grid.sampling @ z - self.y) / self.noise, 0.0)
-            pull = (self.record.precision @ residual.ravel()).reshape(residual.shape)
-            ripple = self.grid.sawtooth @ z / self.scale
-            misfit = float(np.vdot(residual, pull) + np.vdot(ripple, ripple))
+            weighted_residual = (self.record.precision @ residual.ravel()).reshape(residual.shape)
+            sawtooth = self.grid.sawtooth @ z / self.scale
+            misfit = float(np.vdot(residual, weighted_residual) + np.vdot(sawtooth, sawtooth))
             objective = misfit + self.violation(h)
-        return Point(z, coef, h, residual, pull, ripple, misfit, objective if objective < np.inf else np.inf)
+        return Point(
+            z, coef, h, residual, weighted_residual, sawtooth, misfit, objective if objective < np.inf else np.inf
+        )
 
     def violation(self, h: Floats) -> float:
         """hᵀ W h."""
@@ -116,8 +115,11 @@ class Problem:
 
     def misfit_gradient(self, point: Point) -> Floats:
         """(n, d) half the gradient of `misfit`."""
-        return self.grid.sampling.T @ point.pull / self.noise + self.grid.sawtooth.T @ point.ripple / self.scale
+        return (
+            self.grid.sampling.T @ point.weighted_residual / self.noise
+            + self.grid.sawtooth.T @ point.sawtooth / self.scale
+        )
 
     def jacobian(self, point: Point) -> Floats:
         """J, (d, d, n): ``J[r, c]`` is the derivative of equation r's right side by state c."""
-        return self.basis.jacobian(self.inputs(point.z), point.coef)
+        return self.basis.jacobian(self.grid.inputs(point.z), point.coef)

@@ -57,9 +57,19 @@ class Record:
         return self.precision.diagonal().reshape(self.y.shape)
 
     @cached_property
+    def root_weights(self) -> Floats:
+        """(m, d) the factor that standardizes each residual; 1 where the value is missing."""
+        return np.sqrt(np.where(self.seen, self.weights, 1.0))
+
+    @cached_property
     def counts(self) -> Ints:
         """Measured values per state."""
         return self.seen.sum(axis=0)
+
+    @property
+    def residual_dof(self) -> int:
+        """Measured values, less those that go to the start of each run."""
+        return int(self.counts.sum() - self.y.shape[1] * (len(self.bounds) - 1))
 
     @cached_property
     def step(self) -> float:

@@ -131,6 +131,6 @@ def _gram(part: Linear, U: Floats) -> Floats:
         rows[:, part.equation, np.arange(p)] += part.terms[part.term, piece].T
         rows *= root[piece, :, None]
         rows = rows.reshape(-1, p)
-        ripple = ((sawtooth @ wide).reshape(-1, d, p) / part.scale[:, None]).reshape(-1, p)
-        hessian += rows.T @ rows + ripple.T @ ripple + (U[entries] / noise[entries]).T @ (weighted @ U)
+        differences = ((sawtooth @ wide).reshape(-1, d, p) / part.scale[:, None]).reshape(-1, p)
+        hessian += rows.T @ rows + differences.T @ differences + (U[entries] / noise[entries]).T @ (weighted @ U)
     return (hessian + hessian.T) / 2

@@ -62,8 +62,8 @@ class Linear:
         columns = dz.reshape(n, d, -1)
         noise, sawtooth = self.noise[:, None], self.block.sawtooth
         data = (self.block.precision @ (columns / noise).reshape(n * d, -1)).reshape(columns.shape)
-        ripple = (sawtooth.T @ (sawtooth @ dz.reshape(n, -1))).reshape(columns.shape)
-        return (data / noise + ripple / self.scale[:, None] ** 2).reshape(dz.shape)
+        damped = (sawtooth.T @ (sawtooth @ dz.reshape(n, -1))).reshape(columns.shape)
+        return (data / noise + damped / self.scale[:, None] ** 2).reshape(dz.shape)
 
     def KWK(self) -> Floats:
         """Kᵀ W K, (p, p), from one k by k product."""
@@ -106,7 +106,9 @@ class Linear:
                 column = above * -weighted[:, a, :size]
                 column -= below * ahead[a].transpose(1, 0, 2)
                 column[0] += np.einsum("rbn,rn->bn", jacobian[:, :, :size], weighted[:, a, :size])
-                column[:, a] += strength[a] * block.stiffness[:, part] + block.roughness[:, part] / self.scale[a] ** 2
+                column[:, a] += (
+                    strength[a] * block.stiffness[:, part] + block.sawtooth_gram[:, part] / self.scale[a] ** 2
+                )
                 rows[a, : q * d - a] = column.reshape(q * d, size)[a:]
             for offset, diagonal in block.diagonals.items():
                 rows[:, offset] += diagonal[:, part] / (self.noise * np.roll(self.noise, -offset))[:, None]

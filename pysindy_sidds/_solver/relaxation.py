@@ -30,5 +30,5 @@ def irreducible(sub: Subproblem) -> Floats:
 def _regularized(part: Linear) -> Linear:
     """The block with M replaced by β I."""
     identity = {0: np.full(part.jacobian.shape[1:], TIKHONOV)}
-    block = replace(part.block, diagonals=identity, roughness=np.zeros_like(part.block.roughness))
+    block = replace(part.block, diagonals=identity, sawtooth_gram=np.zeros_like(part.block.sawtooth_gram))
     return replace(part, block=block, noise=part.scale)

@@ -32,7 +32,7 @@ class Method:
     Attributes
     ----------
     tol : stop when a step promises less than this, in units of χ².
-    trusting : also stop when a full step achieves its promise to within `tol`. The model was
+    predictive : also stop when a full step achieves its promise to within `tol`. The model was
         then right, and the step that would confirm it is saved.
     relax : whether to take the relaxation step.
     ridge : maps the coefficients to the weights of a quadratic penalty on them.
@@ -42,7 +42,7 @@ class Method:
     tol: float
     kkt: type[KKT] = Direct
     n_jobs: int = 1
-    trusting: bool = False
+    predictive: bool = False
     relax: bool = False
     ridge: Callable[[Floats], Floats] = np.zeros_like
 
@@ -81,7 +81,7 @@ def minimize(
         point = accepted or point
         observe(point, promised)
         tolerance = _tolerance(problem, point, method)
-        if promised <= tolerance or (method.trusting and mismatch <= tolerance):
+        if promised <= tolerance or (method.predictive and mismatch <= tolerance):
             return Solution(point, logdet=sum(factor.logdet for factor in search.kkt.factors))
         if accepted is None:
             return Solution(point, "no step lowers the objective")
@@ -131,8 +131,8 @@ class _Search:
         for _ in range(CORRECTIONS):
             if not aim < self._merit(best) < np.inf:
                 break
-            surprise = self.problem.weight * (best.h - target)
-            z = z - self.sub.solve(self.kkt.factors, self.sub.apply(Linear.LT, surprise))
+            curvature = self.problem.weight * (best.h - target)
+            z = z - self.sub.solve(self.kkt.factors, self.sub.apply(Linear.LT, curvature))
             trial = self.problem.at(z, best.coef)
             if not self._merit(trial) < self._merit(best):
                 break

@@ -8,6 +8,7 @@ from .._arrays import Floats
 from .._front.library import PAPER_STENCIL
 from .._front.optimizer import SIDDSOptimizer
 from .._front.prepare import solve
+from .._problem.coefficients import embedded
 from .inputs import Experiment
 from .lsoi import LSOI_STENCIL, regress
 
@@ -75,7 +76,6 @@ def lsoi_asymptotics(
         T = np.tensordot(inverse @ inverse.T, gradients[used], 1) * residual[:, i] - inverse[:, None] * jacobian[i]
         T[:, i] += inverse @ grid.derivative
         slopes.append(T)
-    T, columns = np.concatenate(slopes), np.flatnonzero(experiment.support)
-    covariance = np.zeros((coef.size, coef.size))
-    covariance[np.ix_(columns, columns)] = np.tensordot(T, experiment.covariance @ T, ([1, 2], [1, 2]))
-    return estimate - coef, covariance
+    T = np.concatenate(slopes)
+    block = np.tensordot(T, experiment.covariance @ T, ([1, 2], [1, 2]))
+    return estimate - coef, embedded(block, np.flatnonzero(experiment.support), coef.size)

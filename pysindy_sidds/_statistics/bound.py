@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 
 from .._arrays import Floats
 from .._problem.basis import combine
+from .._problem.coefficients import embedded
 from .._problem.record import spread
 from .._solver.direct import unit_sizes
 from .._solver.linear import chunks
@@ -61,9 +62,7 @@ def cramer_rao_bound(coef: Any, feature_library: Any, x: Any, t: Any, *, noise: 
             "columns are dependent on them. Narrow support, or add a trajectory."
         )
     root = vectors / np.sqrt(values) / size[:, None]
-    bound = np.zeros((coef.size, coef.size))
-    bound[np.ix_(columns, columns)] = root @ root.T
-    return bound
+    return embedded(root @ root.T, columns, coef.size)
 
 
 def _information(experiment: Experiment, coef: Floats, x: Floats, t: Floats) -> Floats:

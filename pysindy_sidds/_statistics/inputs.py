@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Mask
+from .._errors.model_error import equality_tau
 from .._front.arrays import require
 from .._front.data import Data, read_data
 from .._front.knowledge import read_support, shaped_like_coef
@@ -18,7 +19,6 @@ from .._problem.coefficients import Knowledge
 from .._problem.grid import Grid
 from .._problem.problem import Problem
 from .._problem.record import spread
-from .._selection.model_error import equality_tau
 from .._solver.kkt import Subproblem
 from .._solver.sqp import subproblem
 

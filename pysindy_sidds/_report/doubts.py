@@ -6,10 +6,10 @@ import numpy as np
 from scipy.stats import norm
 
 from .._arrays import Mask
-from .estimate import Estimate, misfit_per_value, relative_violation
-from .noise import noise_from_differences, robust_level
-from .resolution import can_refine, truncation_cost, truncation_error
-from .subsets import CLOSE_SCORE
+from .._errors.noise import noise_from_differences, robust_level
+from .._errors.refinement import can_refine, truncation_cost, truncation_error
+from .._estimate.estimate import Estimate, misfit_per_value, relative_violation
+from .._terms.subsets import CLOSE_SCORE
 
 # Equations that miss more than this share of the motion do not explain it.
 UNEXPLAINED = 0.03
@@ -30,7 +30,7 @@ COARSE_SHARE = 0.05
 def find_doubts(estimate: Estimate, exact: bool) -> list[str]:
     """At most one reason why the model may not fit, and one why it may not be the only one."""
     misfit = _coarse(estimate, exact) or _outliers(estimate) or _unexplained(estimate, exact) or _noisier(estimate)
-    ambiguity = _unanchored(estimate) or _dependent(estimate) or _rival(estimate)
+    ambiguity = _unanchored(estimate) or _dependent(estimate) or _close_choice(estimate)
     return [doubt for doubt in (misfit, ambiguity) if doubt]
 
 
@@ -55,7 +55,7 @@ def _coarse(estimate: Estimate, exact: bool) -> str | None:
 def _unexplained(estimate: Estimate, exact: bool) -> str | None:
     problem, point = estimate.problem, estimate.point
     measured = problem.record.counts > 0
-    squares = np.sum(point.residual * point.pull, axis=0)[measured] / problem.record.counts[measured]
+    squares = np.sum(point.residual * point.weighted_residual, axis=0)[measured] / problem.record.counts[measured]
     excess = problem.noise[measured] * np.sqrt(squares)
     scatter = noise_from_differences(problem.record, robust=False)[measured]
     if estimate.settings.noise is not None:
@@ -137,10 +137,10 @@ def _dependent(estimate: Estimate) -> str | None:
     )
 
 
-def _rival(estimate: Estimate) -> str | None:
-    if estimate.rival is None or estimate.rival.margin > CLOSE_SCORE:
+def _close_choice(estimate: Estimate) -> str | None:
+    if estimate.runner_up is None or estimate.runner_up.margin > CLOSE_SCORE:
         return None
-    ours, theirs = estimate.point.coef != 0, estimate.rival.terms
+    ours, theirs = estimate.point.coef != 0, estimate.runner_up.terms
     changes = [
         f"{word} {_listed(estimate, terms)}"
         for word, terms in (("without", ours & ~theirs), ("with", theirs & ~ours))

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.ndimage import median_filter, rank_filter
 
 from .._arrays import Floats
+from .._errors.noise import least_noise, noise_from_differences, pseudo_observations
+from .._estimate.estimate import Estimate, Settings
 from .._problem.basis import Basis
 from .._problem.grid import Grid
 from .._problem.problem import Problem
 from .._problem.record import Record, spread
-from .estimate import Estimate, Settings
 from .hidden import guess_hidden
-from .noise import least_noise, noise_from_differences, pulled_in
 from .smoother import smooth
 
 # Before there is a fit, a value this many noise levels from a running median is an outlier.
@@ -36,7 +36,7 @@ def start(record: Record, basis: Basis, settings: Settings) -> Estimate:
     for j in np.flatnonzero(measured):
         z[:, j], window = smooth(grid, y[:, j], weights[:, j])
         windows.append(window)
-    if not np.isfinite(basis.values(np.concatenate([z.T, grid.u.T]))).all():
+    if not np.isfinite(basis.values(grid.inputs(z))).all():
         # The smoother overshot the data, out of the library's domain.
         z[:, measured] = np.clip(z[:, measured], np.nanmin(y[:, measured], axis=0), np.nanmax(y[:, measured], axis=0))
 
@@ -49,7 +49,7 @@ def start(record: Record, basis: Basis, settings: Settings) -> Estimate:
     sizes = np.where(measured, spread(y), spread(z))
     noise = np.maximum(np.where(np.isfinite(noise), noise, sizes), least_noise(record, sizes))
     if settings.huber:
-        y = pulled_in(record.y, grid.sampling @ z, noise / np.sqrt(np.where(record.seen, weights, 1.0)))
+        y = pseudo_observations(record.y, grid.sampling @ z, noise / record.root_weights)
     if settings.noise is not None:
         noise = settings.noise
     elif settings.tied_noise:

@@ -16,7 +16,7 @@ RIDGE = 1e-12
 # Weights of the ℓ0 IRLS that suggests subsets, as multiples of each term's price.
 IRLS_WEIGHTS = (0.1, 1.0)
 IRLS_STEPS = 25
-# A rival within this much of the best score has odds of better than one to five.
+# A runner-up within this much of the best score has odds of better than one to five.
 CLOSE_SCORE = 3.0
 
 
@@ -146,11 +146,11 @@ class Quadratic:
         # Row i drops inside[i] and column j adds j. The last row and column do nothing.
         regression, variance = inverse @ rows, np.diag(inverse)[:, None]
         curvature = np.maximum(1.0 - np.einsum("ij,ij->j", rows, regression), 0.0) + RIDGE
-        pull = theta[inside, None] / variance
+        multiplier = theta[inside, None] / variance
         values = np.full((len(inside) + 1, len(keep) + 1), value)
-        values[:-1] += theta[inside, None] * pull
+        values[:-1] += theta[inside, None] * multiplier
         values[-1, :-1] -= slope**2 / curvature
-        values[:-1, :-1] -= (slope - pull * regression) ** 2 / (curvature + regression**2 / variance)
+        values[:-1, :-1] -= (slope - multiplier * regression) ** 2 / (curvature + regression**2 / variance)
         cost = np.append(np.where(keep | banned, np.inf, self.prices), 0.0) - np.append(price, 0.0)[:, None]
         terms = np.full(values.shape, len(inside))
         terms[-1] += 1

@@ -25,7 +25,7 @@ def guess_hidden(grid: Grid, basis: Basis, z: Floats, coef: Floats, hidden: Mask
     """
     z, hidden = np.where(hidden, 1.0, z), hidden.copy()
     while hidden.any():
-        inputs = np.concatenate([z.T, grid.u.T])
+        inputs = grid.inputs(z)
         reads = basis.jacobian(inputs, coef).any(axis=2)
         pairs = [(i, j) for i, j in np.argwhere(reads) if hidden[j] and not hidden[i]]
         pairs += [(j, j) for j in np.flatnonzero(hidden) if _driven(basis, inputs, coef[j : j + 1], hidden)]
@@ -47,7 +47,7 @@ def _driven(basis: Basis, inputs: Floats, row: Floats, hidden: Mask) -> bool:
 def _solve(grid: Grid, basis: Basis, z: Floats, row: Floats, equation: int, state: int) -> Floats:
     z = z.copy()
     for _ in range(NEWTON_STEPS):
-        inputs = np.concatenate([z.T, grid.u.T])
+        inputs = grid.inputs(z)
         h = grid.derivative @ z[:, equation] - combine(row, basis.values(inputs))[0]
         L = (equation == state) * grid.derivative - sparse.diags_array(basis.jacobian(inputs, row)[0, state])
         normal = L.T @ L

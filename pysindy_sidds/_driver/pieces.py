@@ -11,10 +11,10 @@ from scipy.integrate import solve_ivp
 from scipy.ndimage import median_filter
 
 from .._arrays import Floats, Ints
+from .._estimate.estimate import Estimate
 from .._problem.basis import Basis, combine
 from .._problem.grid import Grid, count_nodes
 from .._problem.record import Record
-from .estimate import Estimate
 
 # A gap is long at this many times the intervals around it. Random times reach it once in a thousand.
 LONG_GAP = 10.0
@@ -28,7 +28,14 @@ MOST_GROWTH = 10
 JOIN_DEVIATIONS = 5.0
 
 
-def find_pieces(record: Record) -> tuple[Ints, Ints]:
+def cut(record: Record) -> tuple[Record, Ints]:
+    """The pieces as runs of their own, and their rows. If there is nothing to cut, they are `record` itself."""
+    rows, bounds = _find_pieces(record)
+    is_cut = len(rows) < len(record.t) or len(bounds) > len(record.bounds)
+    return record.pieces(rows, bounds) if is_cut else record, rows
+
+
+def _find_pieces(record: Record) -> tuple[Ints, Ints]:
     """The rows and bounds of the pieces, for `Record.pieces`. Long unmeasured ends are left out too."""
     pieces = []
     for run in record.runs:
@@ -38,10 +45,10 @@ def find_pieces(record: Record) -> tuple[Ints, Ints]:
         stepped = np.diff(np.cumsum(record.steps[run].any(axis=1))[rows - run.start]) > 0
         doubtful = (interval > long) | stepped & (RAREST_STEPS * stepped.sum() <= len(rows))
         cuts = [0]
-        for cut in 1 + np.flatnonzero(doubtful):
-            if min(cut - cuts[-1], len(rows) - cut) >= SHORTEST_PIECE:
-                cuts.append(int(cut))
-        firsts, lasts = rows[cuts], rows[[cut - 1 for cut in cuts[1:]] + [-1]]
+        for row in 1 + np.flatnonzero(doubtful):
+            if min(row - cuts[-1], len(rows) - row) >= SHORTEST_PIECE:
+                cuts.append(int(row))
+        firsts, lasts = rows[cuts], rows[[row - 1 for row in cuts[1:]] + [-1]]
         if record.t[firsts[0]] - record.t[run.start] <= long[0]:
             firsts[0] = run.start
         if record.t[run.stop - 1] - record.t[lasts[-1]] <= long[-1]:

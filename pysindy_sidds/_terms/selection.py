@@ -6,11 +6,10 @@ from itertools import takewhile
 import numpy as np
 
 from .._arrays import Floats
+from .._estimate.estimate import Estimate, RunnerUp
 from .._problem.basis import Basis
 from .._problem.coefficients import Space
-from .._problem.problem import Problem
 from .._solver.direct import unit_sizes
-from .estimate import Estimate, Rival
 from .subsets import Quadratic, Subset, criterion
 
 # Added to a term's price for each degree past the first. There are many more terms of high
@@ -25,7 +24,7 @@ SAFE_MARGIN = 12.0
 REFITS = 3
 REFIT_TOLERANCE = 0.1
 # However inexact the model, a linear term that removes this share of the objective is worth its price.
-DEAREST = 0.1
+HIGHEST_PRICE = 0.1
 
 
 def linear_price(estimate: Estimate) -> float:
@@ -46,19 +45,14 @@ def prices(basis: Basis, linear: float) -> Floats:
     return (linear + extra - OWN_DISCOUNT * basis.own).ravel()
 
 
-def spare_values(problem: Problem) -> int:
-    """Measured values, less those that go to the start of each run."""
-    return int(problem.record.counts.sum() - len(problem.noise) * (len(problem.record.bounds) - 1))
-
-
 def score(estimate: Estimate, price: Floats) -> float:
     """What the choice of terms minimizes."""
     value = max(estimate.point.objective, estimate.problem.least_objective)
     free = estimate.space.free
-    return float(criterion(value, price[free].sum(), len(free), spare_values(estimate.problem)))
+    return float(criterion(value, price[free].sum(), len(free), estimate.problem.record.residual_dof))
 
 
-def survey(estimate: Estimate, price: Floats) -> tuple[Quadratic, Space, Floats, float]:
+def candidate_quadratic(estimate: Estimate, price: Floats) -> tuple[Quadratic, Space, Floats, float]:
     """The quadratic over every candidate, in scaled parameters; their space; the scale; and log det H."""
     knowledge, coef = estimate.settings.knowledge, estimate.point.coef.ravel()
     unconstrained = replace(knowledge, matrix=knowledge.matrix[:0], target=knowledge.target[:0]).space()
@@ -76,40 +70,44 @@ def survey(estimate: Estimate, price: Floats) -> tuple[Quadratic, Space, Floats,
         theta=coef[space.free] * size,
         value=estimate.point.objective - reduced.gain,
         prices=price[space.free],
-        count=spare_values(problem),
+        count=problem.record.residual_dof,
         floor=problem.least_objective,
     )
     return quadratic, space, size, reduced.logdet
 
 
 def improve_terms(estimate: Estimate, inflation: float = 1.0) -> tuple[Estimate, bool]:
-    """A refitted estimate with terms that score better, and True; or the same terms with their rival."""
+    """A refitted estimate with terms that score better, and True; or the same terms with their runner-up."""
     linear, shape = linear_price(estimate), estimate.point.coef.shape
-    inflation = min(inflation, max(3.0, DEAREST * spare_values(estimate.problem) / linear))
+    inflation = min(inflation, max(3.0, HIGHEST_PRICE * estimate.problem.record.residual_dof / linear))
     estimate = replace(estimate, term_price=inflation * linear)
     price = inflation * prices(estimate.problem.basis, linear)
-    quadratic, space, size, logdet = survey(estimate, price)
+    quadratic, space, size, logdet = candidate_quadratic(estimate, price)
     if not len(space.free):
         return estimate, False
     current = quadratic.theta != 0
     if quadratic.descend(current) is not (here := quadratic.seen[current.tobytes()]):
-        estimate = replace(estimate, secure=False)
-    if not estimate.secure or quadratic.incomplete(here):
+        estimate = replace(estimate, decisive=False)
+    if not estimate.decisive or quadratic.incomplete(here):
         quadratic.explore(space.free // shape[1])
     quadratic.visit_neighbour()
     ranked = quadratic.ranked()
 
-    def is_secure(subset: Subset) -> bool:
+    def is_decisive(subset: Subset) -> bool:
         near = takewhile(lambda other: other.score < subset.score + SAFE_MARGIN * inflation, ranked)
         return not any((subset.keep & ~other.keep).any() for other in near)
 
-    best, least, rival = None, min(score(estimate, price), here.score), None
+    best, least, runner_up = None, min(score(estimate, price), here.score), None
     for subset in [subset for subset in ranked if subset is not here][:REFITS]:
         coef, achieved = space.vector(subset.theta / size).reshape(shape), subset.score
         if achieved < least - 1e-3:
             trial = estimate.moved(space.subspace(subset.keep), coef).solved("select", tol=REFIT_TOLERANCE * inflation)
-            if (achieved := score(trial, price)) < (least if best or estimate.trail else np.inf):
-                best, least = replace(trial, secure=is_secure(subset)), achieved
-        if rival is None or achieved - here.score < rival.margin * inflation:
-            rival = Rival(coef != 0, (achieved - here.score) / inflation)
-    return (best, True) if best else (replace(estimate, rival=rival, secure=is_secure(here), logdet=logdet), False)
+            if (achieved := score(trial, price)) < (least if best or estimate.history else np.inf):
+                best, least = replace(trial, decisive=is_decisive(subset)), achieved
+        if runner_up is None or achieved - here.score < runner_up.margin * inflation:
+            runner_up = RunnerUp(coef != 0, (achieved - here.score) / inflation)
+    return (
+        (best, True)
+        if best
+        else (replace(estimate, runner_up=runner_up, decisive=is_decisive(here), logdet=logdet), False)
+    )

@@ -4,9 +4,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv
 
+from .._estimate.estimate import Estimate
 from .._problem.record import Record
-from .estimate import Estimate
-from .terms import spare_values
 
 # The equality is enforced with τ at this many lengths of the longest run, where what is left
 # of the drift is far below one standard error.
@@ -23,7 +22,7 @@ def equality_tau(record: Record) -> float:
     return min(EQUALITY_LENGTHS * record.duration, MOST_STEPS * record.step)
 
 
-def surprise(estimate: Estimate, tau: float) -> float:
+def deviance(estimate: Estimate, tau: float) -> float:
     """-2 log of the marginal likelihood of `tau`, up to a constant, for these terms.
 
     The state is integrated out around the estimate, and the overall noise level is at its best.
@@ -36,22 +35,24 @@ def surprise(estimate: Estimate, tau: float) -> float:
         value = moved.point.objective - reduced.gain - float(reduced.gradient @ reduced.solve(reduced.gradient))
         logdet = reduced.logdet
     conditions = len(problem.noise) * (len(problem.grid.times) - len(problem.grid.bounds) + 1)
-    fit = spare_values(problem) * np.log(max(value, problem.least_objective))
+    fit = problem.record.residual_dof * np.log(max(value, problem.least_objective))
     return float(fit + logdet - 2 * conditions * np.log(tau))
 
 
-def inflation(estimate: Estimate, exact: bool = False) -> float:
+def variance_inflation(estimate: Estimate, exact: bool = False) -> float:
     """The peak of the whitened residuals' spectrum over its mean; 1 if `exact` and white noise could reach it.
 
     A wrong model or filtered noise leaves residuals that are correlated in time. A coefficient's variance,
     and the χ² that a false term can save, grow by up to this factor.
     """
     problem, point = estimate.problem, estimate.point
-    root = np.sqrt(np.where(problem.record.seen, problem.record.weights, 1.0))
+    root = problem.record.root_weights
     # The misfit holds the fast part of the whitened residual and h the slow part.
     drift = problem.grid.sampling @ (point.h * np.sqrt(problem.weight / problem.grid.share[:, None]))
-    # The cross spectrum of the residual and its pull is flat for any noise that the weights describe.
-    left, right = (np.fft.rfft(np.hstack([r, drift]), axis=0) for r in (point.residual * root, point.pull / root))
+    # The cross spectrum of the residual and the weighted residual is flat for any noise that the weights describe.
+    left, right = (
+        np.fft.rfft(np.hstack([r, drift]), axis=0) for r in (point.residual * root, point.weighted_residual / root)
+    )
     power = np.sum(left.conj() * right, axis=1).real
     if not 0 < power.mean() < np.inf:
         return 1.0

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
+from .._estimate.estimate import Estimate
 from .._problem.coefficients import Space
 from .._problem.grid import Grid
 from .._solver.direct import reduce
 from .._solver.sqp import subproblem
-from .estimate import Estimate
 
 MOST_OVERSAMPLE = 32
 # Past a first doubling, the grid is not refined beyond this many nodes.

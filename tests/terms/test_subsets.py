@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pysindy_sidds._selection.subsets import Quadratic, criterion
+from pysindy_sidds._terms.subsets import Quadratic, criterion
 
 
 @settings(max_examples=25)

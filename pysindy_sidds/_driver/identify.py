@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._errors.noise import degrees_of_freedom, with_updated_noise
+from .._estimate.estimate import Estimate, Settings
 from .._problem.basis import Basis
 from .._problem.record import Record
-from .breaks import carried_over, find_pieces, joined
-from .continuation import climb
-from .estimate import Estimate, Settings
-from .irls import run_irls, truncated
-from .noise import freedom, with_updated_noise
-from .outcome import Outcome, conclude
-from .start import start
+from .._report.outcome import Outcome, conclude
+from .._start.start import start
+from .._terms.irls import run_irls, truncated
+from .continuation import tighten
+from .pieces import carried_over, cut, joined
 
 # Updates of the noise levels and of Huber's pseudo-observations, each followed by a solve. They
 # end when one changes these by less than `SETTLED` noise levels.
@@ -21,15 +21,16 @@ SETTLED = 3e-3
 
 
 def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
-    rows, bounds = find_pieces(record)
-    is_cut = len(rows) < len(record.t) or len(bounds) > len(record.bounds)
-    estimate, exact = climb(start(record.pieces(rows, bounds) if is_cut else record, basis, settings))
+    pieces, rows = cut(record)
+    is_cut = pieces is not record
+    estimate, exact = tighten(start(pieces, basis, settings))
     if settings.alpha:
         estimate = run_irls(estimate)
     estimate = truncated(estimate)
     if is_cut and (whole := joined(estimate, record, rows)):
         estimate, is_cut = whole, False
-    outcome = conclude(estimate := _polished(estimate), exact)
+    estimate = _polished(estimate)
+    outcome = conclude(estimate, exact)
     if not is_cut:
         return outcome
     outcome = replace(outcome, denoised=carried_over(estimate, record, rows, record.t, record.u, record.bounds))
@@ -43,14 +44,14 @@ def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
 
 def _polished(estimate: Estimate) -> Estimate:
     """Solve to the user's tolerance with no penalty, at the noise levels that the solution implies."""
-    settings, used = estimate.settings, freedom(estimate)
+    settings, used = estimate.settings, degrees_of_freedom(estimate)
     updated = with_updated_noise(estimate, used)
     for _ in range(NOISE_ROUNDS):
         estimate = updated.solved(
             "polish",
             tol=settings.tol,
             max_iter=settings.max_iter,
-            trusting=False,
+            predictive=False,
             relax=settings.model_error == 0,
         )
         updated = with_updated_noise(estimate, used)

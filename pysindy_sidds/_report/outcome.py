@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Floats
+from .._errors.model_error import variance_inflation
+from .._estimate.estimate import Estimate, misfit_per_value, relative_violation
+from .._problem.coefficients import embedded
 from .._result import SIDDSResult
 from .doubts import find_doubts
-from .estimate import Estimate, misfit_per_value, relative_violation
-from .model_error import inflation
-from .terms import spare_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ def conclude(estimate: Estimate, exact: bool) -> Outcome:
     result = SIDDSResult(
         converged=estimate.failure is None,
         message=estimate.failure or "the last step promised less than tol",
-        n_iter=len(estimate.trail),
+        n_iter=len(estimate.history),
         constraint_violation=relative_violation(problem, point),
         misfit=misfit_per_value(problem, point),
         stencil=problem.grid.stencil,
@@ -53,29 +53,27 @@ def conclude(estimate: Estimate, exact: bool) -> Outcome:
         variance_inflation=widening,
         automatic=tuple(name for name, value in chosen.items() if value is None),
         doubts=tuple(find_doubts(estimate, exact)) if np.isfinite(point.objective) else (),
-        iterations=tuple(row for row, _ in estimate.trail),
+        iterations=tuple(row for row, _ in estimate.history),
     )
-    history = [coef for _, coef in estimate.trail[:-1]] + [point.coef.copy()]
+    history = [coef for _, coef in estimate.history[:-1]] + [point.coef.copy()]
     return Outcome(point.coef, widening * _covariance(estimate), problem.grid.sampling @ point.z, history, result)
 
 
 def _widening(estimate: Estimate, exact: bool) -> float:
     """The factor on S⁻¹ for residuals that are correlated, or larger than the noise that was given."""
-    factor = inflation(estimate, exact)
+    factor = variance_inflation(estimate, exact)
     if estimate.settings.noise is None:
         return factor
-    spare = max(spare_values(estimate.problem) - len(estimate.space.free), 1)
+    spare = max(estimate.problem.record.residual_dof - len(estimate.space.free), 1)
     factor *= estimate.point.objective / spare
     return float(factor) if factor > 1 + 3 * np.sqrt(2 / spare) else 1.0
 
 
 def _covariance(estimate: Estimate) -> Floats:
     """S⁻¹, on the flat coefficients."""
-    space, size = estimate.space, estimate.point.coef.size
-    covariance = np.zeros((size, size))
+    space = estimate.space
     try:
         block = space.directions @ estimate.reduced().solve(space.directions.T)
     except np.linalg.LinAlgError:
         block = np.full((len(space.columns),) * 2, np.nan)
-    covariance[np.ix_(space.columns, space.columns)] = (block + block.T) / 2
-    return covariance
+    return embedded(block, space.columns, estimate.point.coef.size)

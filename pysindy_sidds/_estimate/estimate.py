@@ -52,7 +52,7 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Rival:
+class RunnerUp:
     """The second-best choice of terms, (d, k), and how much worse it scores."""
 
     terms: Mask
@@ -63,7 +63,7 @@ class Rival:
 class Estimate:
     """A point of a problem, the coefficients that may move, and the steps that led there.
 
-    `term_price` and `rival` come from the last choice of terms. It is `secure` if a thorough
+    `term_price` and `runner_up` come from the last choice of terms. It is `decisive` if a thorough
     search found no model that scores near it without one of them.
     `logdet` is log det H near the point, if the last operation happened to factor H.
     """
@@ -73,10 +73,10 @@ class Estimate:
     point: Point
     space: Space
     failure: str | None = None
-    trail: tuple[tuple[Iteration, Floats], ...] = ()
+    history: tuple[tuple[Iteration, Floats], ...] = ()
     term_price: float | None = None
-    rival: Rival | None = None
-    secure: bool = False
+    runner_up: RunnerUp | None = None
+    decisive: bool = False
     logdet: float | None = None
 
     @property
@@ -84,12 +84,12 @@ class Estimate:
         return self.problem.unit(self.point.objective)
 
     @property
-    def roughness(self) -> float:
+    def tolerance_factor(self) -> float:
         return max(1.0, self.problem.record.counts.sum() / ROUGH_VALUES)
 
     @property
     def exhausted(self) -> bool:
-        return len(self.trail) >= self.settings.max_iter
+        return len(self.history) >= self.settings.max_iter
 
     def changed(self, z: Floats | None = None, **changes: Any) -> Estimate:
         """The same coefficients, in a problem with some fields changed."""
@@ -100,7 +100,7 @@ class Estimate:
     def moved(self, space: Space, coef: Floats) -> Estimate:
         """The same state, with other coefficients."""
         point = self.problem.at(self.point.z, space.project(coef))
-        return replace(self, space=space, point=point, rival=None, secure=False, logdet=None)
+        return replace(self, space=space, point=point, runner_up=None, decisive=False, logdet=None)
 
     def reduced(self, space: Space | None = None, ridge: Floats | None = None) -> Reduced:
         """The objective near this point, as a quadratic in the parameters of `space`."""
@@ -108,12 +108,13 @@ class Estimate:
 
     def solved(self, stage: str = "fit", epsilon: float | None = None, **options: Any) -> Estimate:
         """Run the SQP loop, roughly unless `options`, which are fields of `Method`, say otherwise."""
-        settings, problem, trail = self.settings, self.problem, list(self.trail)
+        settings, problem, history = self.settings, self.problem, list(self.history)
         kkt = Minres if settings.kkt_solver == "minres" else Direct
         method = replace(
-            Method(ROUGH_ITERATIONS, ROUGH_TOLERANCE * self.roughness, kkt, settings.n_jobs, trusting=True), **options
+            Method(ROUGH_ITERATIONS, ROUGH_TOLERANCE * self.tolerance_factor, kkt, settings.n_jobs, predictive=True),
+            **options,
         )
-        method = replace(method, max_iter=min(method.max_iter, settings.max_iter - len(trail)))
+        method = replace(method, max_iter=min(method.max_iter, settings.max_iter - len(history)))
 
         def observe(point: Point, promised: float) -> None:
             row = Iteration(
@@ -126,16 +127,18 @@ class Estimate:
                 oversample=problem.grid.oversample,
                 epsilon=epsilon,
             )
-            trail.append((row, point.coef))
+            history.append((row, point.coef))
             if settings.verbose:
-                _show(len(trail), row)
+                _show(len(history), row)
 
         solution = minimize(problem, self.point, self.space, method, observe)
-        return replace(self, point=solution.point, failure=solution.failure, logdet=solution.logdet, trail=tuple(trail))
+        return replace(
+            self, point=solution.point, failure=solution.failure, logdet=solution.logdet, history=tuple(history)
+        )
 
 
 def misfit_per_value(problem: Problem, point: Point) -> float:
-    return float(np.vdot(point.residual, point.pull) / problem.record.counts.sum())
+    return float(np.vdot(point.residual, point.weighted_residual) / problem.record.counts.sum())
 
 
 def relative_violation(problem: Problem, point: Point) -> float:

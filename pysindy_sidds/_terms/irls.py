@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Floats
+from .._estimate.estimate import Estimate
 from .._problem.coefficients import Contradiction
-from .estimate import Estimate
 
 # The paper's schedule: ε falls tenfold each time the SQP loop converges.
 EPSILONS = 10.0 ** -np.arange(9)
@@ -30,7 +30,7 @@ def run_irls(estimate: Estimate) -> Estimate:
             ridge=weights,
             tol=STAGE_TOLERANCE,
             max_iter=ITERATIONS_PER_STAGE,
-            trusting=False,
+            predictive=False,
             relax=settings.model_error == 0,
         )
     return estimate

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.stats import norm
 
 from .._arrays import Floats
+from .._estimate.estimate import Estimate
 from .._problem.problem import LEAST_NOISE
 from .._problem.record import Record
 from .._problem.stencil import difference_weights
 from .._solver.linear import linearize
-from .estimate import Estimate
 
 # Differences of these orders remove a signal that is ever less smooth; the least result is kept.
 ORDERS = (1, 2, 4, 6)
@@ -21,7 +21,7 @@ HUBER = 1.345
 INLIERS = 2 * norm.cdf(HUBER) - 1
 QUARTILE = norm.ppf(0.75)
 # A rough count of the degrees of freedom will do if it is under this share of the samples.
-NEGLIGIBLE_FREEDOM = 0.02
+NEGLIGIBLE_DOF = 0.02
 # A level is re-estimated only if the fit leaves this share of the samples to spare.
 LEAST_SPARE = 0.15
 
@@ -50,7 +50,7 @@ def robust_level(errors: Floats) -> float:
     return float(np.median(np.abs(errors)) / QUARTILE)
 
 
-def pulled_in(y: Floats, fitted: Floats, level: Floats | float) -> Floats:
+def pseudo_observations(y: Floats, fitted: Floats, level: Floats | float) -> Floats:
     """Huber's pseudo-observations.
 
     Least squares on them has Huber's estimate as its fixed point, and its usual
@@ -68,14 +68,14 @@ def with_updated_noise(estimate: Estimate, used: Floats | None = None) -> Estima
     settings, problem, point = estimate.settings, estimate.problem, estimate.point
     record, noise, y = problem.record, problem.noise, problem.y
     fitted = problem.grid.sampling @ point.z
-    root = np.sqrt(np.where(record.seen, record.weights, 1.0))
-    squares = np.sum(point.residual * point.pull, axis=0)
+    root = record.root_weights
+    squares = np.sum(point.residual * point.weighted_residual, axis=0)
     if settings.huber:
         errors = (record.y - fitted) * root / noise
         cores = [robust_level(e[seen]) if seen.any() else 0.0 for e, seen in zip(errors.T, record.seen.T, strict=True)]
         squares = record.counts * np.square(cores)
     if settings.noise is None:
-        spare = record.counts - (_rough_freedom(estimate) if used is None else used)
+        spare = record.counts - (_approximate_dof(estimate) if used is None else used)
         if settings.tied_noise:
             spare = np.maximum(spare, 0.1 * record.counts)
             noise = noise * np.sqrt(max(squares.sum(), problem.least_objective) / spare.sum())
@@ -85,13 +85,13 @@ def with_updated_noise(estimate: Estimate, used: Floats | None = None) -> Estima
             variance = np.where(telling, squares / np.maximum(spare, 1), 1.0)
             noise = np.maximum(noise * np.sqrt(variance), least_noise(record, problem.spread))
             if used is None and telling.any():
-                noise[telling] = _drawn_together(noise[telling], problem.spread[telling], spare[telling])
+                noise[telling] = _shrunk(noise[telling], problem.spread[telling], spare[telling])
     if settings.huber:
-        y = pulled_in(record.y, fitted, noise / root)
+        y = pseudo_observations(record.y, fitted, noise / root)
     return estimate.changed(noise=noise, y=y)
 
 
-def _drawn_together(noise: Floats, spread: Floats, spare: Floats) -> Floats:
+def _shrunk(noise: Floats, spread: Floats, spare: Floats) -> Floats:
     """Move each level, relative to its state's spread, up to two standard errors toward the others.
 
     With few samples, an equation that overfits would lower its own level, and so confirm itself.
@@ -106,7 +106,7 @@ def least_noise(record: Record, spread: Floats) -> Floats:
     return LEAST_NOISE * spread * np.sqrt(np.where(record.counts, weights / np.maximum(record.counts, 1), 1.0))
 
 
-def _rough_freedom(estimate: Estimate) -> Floats:
+def _approximate_dof(estimate: Estimate) -> Floats:
     """Per state: a start for each run, its own coefficients, and a drift every 2 τ."""
     problem, record = estimate.problem, estimate.problem.record
     ratio = record.step / problem.tau * problem.scale / problem.noise
@@ -114,10 +114,10 @@ def _rough_freedom(estimate: Estimate) -> Floats:
     return record.counts * drift + len(record.bounds) - 1 + _own_coefficients(estimate)
 
 
-def freedom(estimate: Estimate) -> Floats:
+def degrees_of_freedom(estimate: Estimate) -> Floats:
     """Per state, the trace of the hat matrix: the slope of log det H in that state's log weight."""
-    rough, counts = _rough_freedom(estimate), estimate.problem.record.counts
-    if estimate.settings.noise is not None or rough.sum() < NEGLIGIBLE_FREEDOM * counts[counts > 0].min():
+    rough, counts = _approximate_dof(estimate), estimate.problem.record.counts
+    if estimate.settings.noise is not None or rough.sum() < NEGLIGIBLE_DOF * counts[counts > 0].min():
         return rough
     nudge, trace = 1.01, _own_coefficients(estimate)
     for part in linearize(estimate.problem, estimate.point, estimate.space.columns):

@@ -1,0 +1,1 @@
+"""The three errors of a fit: the noise, the grid's discretization error and the model error."""

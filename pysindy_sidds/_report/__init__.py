@@ -1,0 +1,1 @@
+"""Checks of a finished estimate, and what it tells the user."""

@@ -1,0 +1,1 @@
+"""The choice of terms: a subset search, or the paper's penalty."""

@@ -85,3 +85,4 @@ class SIDDSResult:
     automatic: tuple[str, ...]
     doubts: tuple[str, ...]
     iterations: tuple[Iteration, ...] = field(repr=False)
+    defect: float | None = None

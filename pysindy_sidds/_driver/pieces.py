@@ -12,8 +12,8 @@ from scipy.ndimage import median_filter
 
 from .._arrays import Floats, Ints
 from .._estimate.estimate import Estimate
-from .._problem.basis import Basis, combine
-from .._problem.grid import Grid, count_nodes
+from .._problem.basis import Basis
+from .._problem.grid import Grid
 from .._problem.record import Record
 
 # A gap is long at this many times the intervals around it. Random times reach it once in a thousand.
@@ -60,15 +60,16 @@ def _find_pieces(record: Record) -> tuple[Ints, Ints]:
 def joined(estimate: Estimate, record: Record, rows: Ints) -> Estimate | None:
     """The estimate of the pieces at `rows`, refitted on the whole `record`, if the data agree with that."""
     problem, old = estimate.problem, estimate.problem.grid
-    if count_nodes(record) * old.oversample > MOST_GROWTH * len(old.times):
+    if record.nodes > MOST_GROWTH * old.record.nodes:
         return None
-    grid = Grid.build(record, old.stencil, old.oversample, old.groups)
+    oversample = estimate.settings.oversample or min(old.oversample, -int(-len(old.times) // old.record.nodes))
+    grid = Grid.build(record, old.stencil, oversample, old.groups)
     z = carried_over(estimate, record, rows, grid.times, grid.u, grid.bounds)
     y = np.full_like(record.y, np.nan)
     y[rows] = problem.y
     whole = estimate.changed(z, grid=grid, y=y)
     # The pieces meet with a jump, which a loose τ spreads out first.
-    for tau in np.geomspace(min(record.step * LONG_GAP, problem.tau), problem.tau, 3):
+    for tau in np.geomspace(min(record.tau_step * LONG_GAP, problem.tau), problem.tau, 3):
         whole = whole.changed(tau=float(tau)).solved()
     conditions = z.shape[1] * (len(old.bounds) - len(grid.bounds)) + 1
     allowed = conditions + JOIN_DEVIATIONS * np.sqrt(2 * conditions)
@@ -109,7 +110,7 @@ def _integrate(basis: Basis, coef: Floats, start: Floats, t: Floats, u: Floats, 
 
     def slope(time: float, z: Floats) -> Floats:
         inputs = np.concatenate([z, [np.interp(time, elapsed, column) for column in u.T]])
-        return direction * np.nan_to_num(combine(coef, basis.values(inputs[:, None]))[:, 0])
+        return direction * np.nan_to_num(basis.rates(inputs[:, None], coef)[:, 0])
 
     def runs_away(_: float, z: Floats) -> float:
         return float(np.max(np.abs(z - start) / spread) - 30.0)

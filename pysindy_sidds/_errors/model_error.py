@@ -1,11 +1,15 @@
 """How far the state departs from the equations, and what that does to the statistics."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv
 
 from .._estimate.estimate import Estimate
-from .._problem.record import Record
+from .._estimate.likelihood import occam
+from .._problem.grid import Grid
 
 # The equality is enforced with τ at this many lengths of the longest run, where what is left
 # of the drift is far below one standard error.
@@ -16,31 +20,43 @@ MOST_STEPS = 2e4
 SPECTRUM_BINS = 15
 # The share of fits to white noise whose residuals may be taken for correlated.
 FALSE_ALARMS = 1e-3
+NUDGE = 0.01
 
 
-def equality_tau(record: Record) -> float:
-    return min(EQUALITY_LENGTHS * record.duration, MOST_STEPS * record.step)
+def equality_tau(grid: Grid) -> float:
+    length = np.add.reduceat(grid.intervals / grid.stretch, grid.bounds[:-1]).max()
+    return float(min(EQUALITY_LENGTHS * length / grid.record.step, MOST_STEPS) * grid.record.tau_step)
 
 
-def deviance(estimate: Estimate, tau: float) -> float:
-    """-2 log of the marginal likelihood of `tau`, up to a constant, for these terms.
+def occam_penalty(estimate: Estimate) -> dict[str, Any]:
+    """The `ridge` and `centre` of a quadratic in the coefficients that has the Occam factor's slope.
 
-    The state is integrated out around the estimate, and the overall noise level is at its best.
+    With it, a solve maximizes the marginal likelihood. Without it, loose equations reward a
+    runaway: one state is flattened, and its drift drives another through a huge coefficient.
+    The quadratic is as flat as it can be without promising more than the whole factor.
     """
-    if tau == estimate.problem.tau and estimate.logdet is not None and estimate.failure is None:
-        problem, value, logdet = estimate.problem, estimate.point.objective, estimate.logdet
-    else:
-        moved = estimate.changed(tau=tau)
-        problem, reduced = moved.problem, moved.reduced()
-        value = moved.point.objective - reduced.gain - float(reduced.gradient @ reduced.solve(reduced.gradient))
-        logdet = reduced.logdet
-    conditions = len(problem.noise) * (len(problem.grid.times) - len(problem.grid.bounds) + 1)
-    fit = problem.record.residual_dof * np.log(max(value, problem.least_objective))
-    return float(fit + logdet - 2 * conditions * np.log(tau))
+    problem, point, space = estimate.problem, estimate.point, estimate.space
+    if not estimate.marginal:
+        return {}
+    here = estimate.occam
+    # The factor's slope moves the coefficients by about this many χ².
+    signal = np.min(point.z.var(axis=0) / problem.scale**2) * problem.record.weights.sum()
+    if not 1 < here < np.inf or here**2 * estimate.unit < 0.1 * signal:
+        return {}
+    theta = point.coef.ravel()[space.free]
+    ridge, centre = np.zeros(point.coef.size), point.coef.flatten()
+    for i, column in enumerate(space.free):
+        nudge = NUDGE * theta[i] * (np.arange(len(theta)) == i)
+        change = occam(problem, replace(point, coef=space.vector(theta + nudge).reshape(point.coef.shape))) - here
+        if np.isfinite(change) and change and here:
+            slope = estimate.unit * change / nudge[i]
+            ridge[column] = slope**2 / (4 * estimate.unit * here)
+            centre[column] -= slope / (2 * ridge[column])
+    return {"ridge": lambda coef: ridge.reshape(coef.shape), "centre": centre.reshape(point.coef.shape)}
 
 
-def variance_inflation(estimate: Estimate, exact: bool = False) -> float:
-    """The peak of the whitened residuals' spectrum over its mean; 1 if `exact` and white noise could reach it.
+def variance_inflation(estimate: Estimate) -> float:
+    """The peak of the whitened residuals' spectrum over its mean; 1 if the fit is exact and white noise could reach it.
 
     A wrong model or filtered noise leaves residuals that are correlated in time. A coefficient's variance,
     and the χ² that a false term can save, grow by up to this factor.
@@ -59,4 +75,4 @@ def variance_inflation(estimate: Estimate, exact: bool = False) -> float:
     peak = float(uniform_filter1d(power, SPECTRUM_BINS, mode="mirror").max() / power.mean())
     shape = SPECTRUM_BINS * np.count_nonzero(problem.record.counts)
     by_chance = gammainccinv(shape, FALSE_ALARMS / len(power)) / shape
-    return peak if peak > (by_chance if exact else 1.0) else 1.0
+    return peak if peak > (by_chance if estimate.exact else 1.0) else 1.0

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import norm
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._estimate.estimate import Estimate
+from .._estimate.likelihood import prior_noise
 from .._problem.problem import LEAST_NOISE
 from .._problem.record import Record
 from .._problem.stencil import difference_weights
-from .._solver.linear import linearize
+from .._solver.direct import reduce
+from .._solver.sqp import subproblem
 
 # Differences of these orders remove a signal that is ever less smooth; the least result is kept.
 ORDERS = (1, 2, 4, 6)
@@ -59,36 +61,48 @@ def pseudo_observations(y: Floats, fitted: Floats, level: Floats | float) -> Flo
     return fitted + np.clip(y - fitted, -HUBER * level, HUBER * level) / INLIERS
 
 
-def with_updated_noise(estimate: Estimate, used: Floats | None = None) -> Estimate:
-    """Re-estimate the noise levels that were not given, and Huber's pseudo-observations.
+def with_updated_noise(estimate: Estimate, used: Floats | None = None, final: bool = False) -> Estimate:
+    """Move the noise levels that were not given toward the marginal likelihood's maximum.
 
-    `used` is how many of each state's measurements the fit has used up. Without it the
-    levels are provisional ones, for choosing terms.
+    Huber's pseudo-observations follow. `used` is how many of each state's measurements the fit
+    has used up, if that is known. Unless they are `final`, the levels are for choosing terms.
     """
     settings, problem, point = estimate.settings, estimate.problem, estimate.point
     record, noise, y = problem.record, problem.noise, problem.y
     fitted = problem.grid.sampling @ point.z
-    root = record.root_weights
     squares = np.sum(point.residual * point.weighted_residual, axis=0)
     if settings.huber:
-        errors = (record.y - fitted) * root / noise
+        errors = (record.y - fitted) * record.root_weights / noise
         cores = [robust_level(e[seen]) if seen.any() else 0.0 for e, seen in zip(errors.T, record.seen.T, strict=True)]
         squares = record.counts * np.square(cores)
     if settings.noise is None:
-        spare = record.counts - (_approximate_dof(estimate) if used is None else used)
+        squares = squares + _sets_drift(estimate) * np.einsum("nd,nd,nd->d", point.h, problem.weight, point.h)
+        if used is None:
+            coupled = np.median(problem.row_rates * problem.grid.sampling_step[:, None], axis=0).max() > 0.5
+            used = degrees_of_freedom(estimate) if estimate.marginal or coupled else _approximate_dof(estimate)
+        spare = record.counts - used
         if settings.tied_noise:
             spare = np.maximum(spare, 0.1 * record.counts)
             noise = noise * np.sqrt(max(squares.sum(), problem.least_objective) / spare.sum())
         else:
             # The residuals of a state that the fit all but interpolates say nothing of its noise.
             telling = spare > np.maximum(1, LEAST_SPARE * record.counts)
+            telling &= record.counts > 0
             variance = np.where(telling, squares / np.maximum(spare, 1), 1.0)
             noise = np.maximum(noise * np.sqrt(variance), least_noise(record, problem.spread))
-            if used is None and telling.any():
+            if not final and telling.any():
                 noise[telling] = _shrunk(noise[telling], problem.spread[telling], spare[telling])
     if settings.huber:
-        y = pseudo_observations(record.y, fitted, noise / root)
+        y = pseudo_observations(record.y, fitted, noise / record.root_weights)
     return estimate.changed(noise=noise, y=y)
+
+
+def _sets_drift(estimate: Estimate) -> Mask:
+    """The states whose equation is weighed in their own noise level, so that its violation is evidence of that level.
+
+    Without that evidence, a level that is too low tightens its equation, which lowers it further.
+    """
+    return (estimate.problem.scale == estimate.problem.noise) & (not estimate.settings.huber)
 
 
 def _shrunk(noise: Floats, spread: Floats, spare: Floats) -> Floats:
@@ -107,26 +121,39 @@ def least_noise(record: Record, spread: Floats) -> Floats:
 
 
 def _approximate_dof(estimate: Estimate) -> Floats:
-    """Per state: a start for each run, its own coefficients, and a drift every 2 τ."""
+    """Per state: a start for each run, its own coefficients, and a drift every 2 τ unless that is counted as noise."""
     problem, record = estimate.problem, estimate.problem.record
-    ratio = record.step / problem.tau * problem.scale / problem.noise
-    drift = ratio / np.hypot(2.0, ratio)
-    return record.counts * drift + len(record.bounds) - 1 + _own_coefficients(estimate)
+    ratio = record.tau_step / problem.tau * problem.scale / problem.noise
+    drift = np.where(_sets_drift(estimate), 0.0, ratio / np.hypot(2.0, ratio))
+    return record.counts * drift + len(record.runs) + _own_coefficients(estimate)
 
 
 def degrees_of_freedom(estimate: Estimate) -> Floats:
-    """Per state, the trace of the hat matrix: the slope of log det H in that state's log weight."""
-    rough, counts = _approximate_dof(estimate), estimate.problem.record.counts
-    if estimate.settings.noise is not None or rough.sum() < NEGLIGIBLE_DOF * counts[counts > 0].min():
+    """Per state, the slope of the Occam factors of the state and the coefficients in that state's log precision.
+
+    With exact equations, that is its part of the hat matrix's trace.
+    """
+    problem, rough = estimate.problem, _approximate_dof(estimate)
+    counts = problem.record.counts
+    drift = counts.sum() * problem.record.tau_step / problem.tau
+    if estimate.settings.noise is not None or rough.sum() + drift < NEGLIGIBLE_DOF * counts[counts > 0].min():
         return rough
-    nudge, trace = 1.01, _own_coefficients(estimate)
-    for part in linearize(estimate.problem, estimate.point, estimate.space.columns):
-        logdet = part.factor().logdet
-        for j in np.flatnonzero(estimate.problem.record.counts):
-            noise = part.noise.copy()
-            noise[j] /= np.sqrt(nudge)
-            trace[j] += max(replace(part, noise=noise).factor().logdet - logdet, 0.0) / np.log(nudge)
-    return trace
+    sub, tied = subproblem(problem, estimate.point, estimate.space), _sets_drift(estimate)
+    prior = prior_noise(problem)
+
+    def log_determinants(factors: Floats) -> float:
+        parts = [replace(part, noise=part.noise / factors, scale=part.scale / factors**tied) for part in sub.parts]
+        reduced = reduce(replace(sub, parts=parts), estimate.settings.n_jobs)
+        return reduced.logdet + reduced.coefficient_logdet() - sum(part.logdets(prior)[0] for part in parts)
+
+    nudge, used = 1.05, np.zeros(len(counts))
+    try:
+        here = log_determinants(np.ones(len(counts)))
+        for j in np.flatnonzero(counts):
+            used[j] = (log_determinants(nudge ** (np.arange(len(counts)) == j)) - here) / (2 * np.log(nudge))
+    except np.linalg.LinAlgError:
+        return rough
+    return used
 
 
 def _own_coefficients(estimate: Estimate) -> Floats:

@@ -1,5 +1,6 @@
-"""Choose the grid: halve its step while the stencil's error would show in the fit."""
+"""Choose the grid: shorten its steps where an independent integration shows the stencil's error."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,46 +8,95 @@ import numpy as np
 from .._arrays import Floats
 from .._estimate.estimate import Estimate
 from .._problem.coefficients import Space
-from .._problem.grid import Grid
 from .._solver.direct import reduce
 from .._solver.sqp import subproblem
+from .radau import defects
 
-MOST_OVERSAMPLE = 32
-# Past a first doubling, the grid is not refined beyond this many nodes.
+# While τ is loose, the stencil's error may cost this share of the objective.
+LOOSE_TRUNCATION = 0.03
+# One refinement divides a step by at most this: the error of a step that is far too long says little of the right one.
+MOST_FACTOR = 4.0
+# A refinement aims this far under the allowed error, so that the next stage seldom needs another.
+MARGIN = 30.0
+# Past a first doubling, the grid is not refined beyond this many nodes, or this many entries in K.
 MOST_NODES = 50_000
+MOST_ENTRIES = 1e7
 
 
-def truncation_error(estimate: Estimate) -> Floats:
-    """(n, d) the stencil's error in each equation."""
-    grid, point = estimate.problem.grid, estimate.point
-    return grid.truncation @ (grid.derivative @ point.z - point.h)
+def discretization_cost(estimate: Estimate, negligible: float) -> tuple[float, Floats]:
+    """The χ² that the stencil's error amounts to, or a bound on it if that is `negligible`; and where it arises, (n,).
 
-
-def truncation_cost(estimate: Estimate, negligible: float) -> float:
-    """The χ² that the stencil's error amounts to; a bound on it, if that is `negligible`.
-
-    It is the misfit left when the state alone must absorb that error. Its root bounds
-    the bias of every coefficient, in standard errors.
+    Most of it is the misfit left when the state alone must absorb that error. Its root
+    bounds the bias of every coefficient, in standard errors.
     """
-    problem, point = estimate.problem, estimate.point
-    error = truncation_error(estimate)
-    bound = problem.violation(error)
-    if bound > negligible * estimate.unit:
+    problem, point, grid = estimate.problem, estimate.point, estimate.problem.grid
+    correction = _correction(estimate)
+    error = grid.derivative @ correction + point.h
+    cost = problem.violation(error)
+    if cost > negligible * estimate.unit:
         sub = replace(subproblem(problem, point, Space.held(point.coef)), gradient=np.zeros_like(error), h=error)
-        bound -= reduce(sub, estimate.settings.n_jobs).gain
-    return bound / estimate.unit
+        with suppress(np.linalg.LinAlgError):
+            cost -= reduce(sub, estimate.settings.n_jobs).gain
+    # The equations have a row too many in each run, so no state absorbs an error that alternates from node
+    # to node. A tight fit bends its coefficients until that cancels, which hides it from the cost so far.
+    weighted = np.sqrt(problem.weight) * error
+    before, middle, after = weighted[grid.windows(3)]
+    cost += np.max(((before - 2 * middle + after) / 4) ** 2)
+    # A stiff equation damps its error within a step.
+    local = np.sum(weighted**2 / (1 + (problem.row_rates * grid.intervals[:, None]) ** 2), axis=1)
+    local *= max(cost, 0.0) / max(local.sum(), np.finfo(float).tiny)
+    # The penalty on a sawtooth also falls on true motion that the grid barely resolves.
+    sawtooth = np.sum((grid.sawtooth @ (point.z + correction) / problem.scale) ** 2, axis=1)
+    local[grid.sawtooth.indices[grid.stencil // 2 :: grid.stencil]] += sawtooth
+    return float(local.sum() / estimate.unit), local
 
 
-def can_refine(estimate: Estimate) -> bool:
-    grid = estimate.problem.grid
-    full = grid.oversample >= MOST_OVERSAMPLE or (grid.oversample > 1 and 2 * len(grid.times) > MOST_NODES)
-    return not (estimate.settings.oversample or full)
+def _correction(estimate: Estimate) -> Floats:
+    """(n, d) what must be added to the state for each of its steps to be the integral of the right side."""
+    problem, point, grid = estimate.problem, estimate.point, estimate.problem.grid
+    # A hundredth of the drift that τ allows in a step.
+    tolerance = 1e-2 * np.min(problem.scale / problem.spread) * np.sqrt(estimate.unit) * grid.record.step / problem.tau
+    local = defects(problem, point, tolerance, forced=True)
+    return np.cumsum(local, axis=0) - local
 
 
-def refined(estimate: Estimate, allowed: float) -> Estimate | None:
-    """The estimate on a grid twice as fine, if the stencil's error costs more than is `allowed`."""
-    grid = estimate.problem.grid
-    if not can_refine(estimate) or truncation_cost(estimate, allowed) <= allowed:
+def loose_truncation(estimate: Estimate) -> float:
+    """The χ² that the stencil's error may cost while τ is loose."""
+    return max(1.0, LOOSE_TRUNCATION * estimate.problem.record.counts.sum())
+
+
+def can_refine(estimate: Estimate, choosing: bool) -> bool:
+    """Whether there is room for a fifth more nodes. There is less while `choosing` among all the candidates."""
+    return not estimate.settings.oversample and _room(estimate, choosing) > 1.2
+
+
+def _room(estimate: Estimate, choosing: bool) -> float:
+    """The most nodes that the grid may have, over those that it has."""
+    problem, coef = estimate.problem, estimate.point.coef
+    columns = np.isnan(estimate.settings.knowledge.known).sum() if choosing else len(estimate.space.free)
+    most = min(MOST_NODES, MOST_ENTRIES / (len(coef) * max(columns, 1)))
+    return max(most, 2 * problem.record.nodes) / len(problem.grid.times)
+
+
+def refined(estimate: Estimate, allowed: float, choosing: bool = True) -> Estimate | None:
+    """The estimate on a finer grid, if the stencil's error costs more than is `allowed` and there is room."""
+    if not can_refine(estimate, choosing) or not np.isfinite(estimate.point.objective):
         return None
-    finer = Grid.build(grid.record, grid.stencil, 2 * grid.oversample, grid.groups)
+    cost, local = discretization_cost(estimate, allowed)
+    if not allowed < cost < np.inf:
+        return None
+    grid = estimate.problem.grid
+    # The error passes through zero where its cause does not.
+    share = local[grid.windows(grid.stencil)].max(axis=0) / local.sum()
+    # These are the fewest divisions that bring the cost to its target: each node then has an equal part of it.
+    order, target = 2 * (grid.stencil - 1), allowed / cost / MARGIN
+    density = share ** (1 / (order + 1))
+    factors = np.clip(density * (density.sum() / target) ** (1 / order), 1 / np.sqrt(MOST_FACTOR), MOST_FACTOR)
+    return regridded(estimate, factors, choosing)
+
+
+def regridded(estimate: Estimate, factors: Floats, choosing: bool) -> Estimate:
+    """The estimate with the step after each node divided by its factor, as far as there is room."""
+    grid = estimate.problem.grid
+    finer = grid.refined(factors * min(1.0, _room(estimate, choosing) / factors.mean()))
     return estimate.changed(grid.interpolation(finer.times, finer.bounds) @ estimate.point.z, grid=finer)

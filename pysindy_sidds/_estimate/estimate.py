@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._result import Iteration
 from .._solver.direct import Direct, Reduced, reduce
 from .._solver.minres import Minres
 from .._solver.sqp import Method, minimize, subproblem
+from .likelihood import deviance, occam
 
 # On the way to the final solve, a χ² this close to its minimum is close enough: it is
 # small beside the price of a term.
@@ -29,11 +31,12 @@ class Settings:
     """The optimizer's parameters, checked. None asks for a choice from the data.
 
     `tied_noise` says that the weights already compare the states, so one level is estimated for all.
-    `labels` names each coefficient, for messages.
+    `states` and `terms` are names, for messages.
     """
 
     knowledge: Knowledge
-    labels: np.ndarray
+    states: list[str]
+    terms: list[str]
     alpha: float | None
     p: float
     threshold: float | None
@@ -65,7 +68,6 @@ class Estimate:
 
     `term_price` and `runner_up` come from the last choice of terms. It is `decisive` if a thorough
     search found no model that scores near it without one of them.
-    `logdet` is log det H near the point, if the last operation happened to factor H.
     """
 
     settings: Settings
@@ -77,30 +79,44 @@ class Estimate:
     term_price: float | None = None
     runner_up: RunnerUp | None = None
     decisive: bool = False
-    logdet: float | None = None
+    exact: bool = False
+    marginal: bool = False
+    discount: float = 1.0
 
     @property
     def unit(self) -> float:
         return self.problem.unit(self.point.objective)
+
+    @cached_property
+    def occam(self) -> float:
+        return occam(self.problem, self.point)
+
+    @cached_property
+    def deviance(self) -> float:
+        return deviance(self.problem, self.point) + self.occam
 
     @property
     def tolerance_factor(self) -> float:
         return max(1.0, self.problem.record.counts.sum() / ROUGH_VALUES)
 
     @property
+    def rough_tolerance(self) -> float:
+        return ROUGH_TOLERANCE * self.tolerance_factor
+
+    @property
     def exhausted(self) -> bool:
-        return len(self.history) >= self.settings.max_iter
+        return len(self.history) >= self.settings.max_iter or self.problem.effort.exhausted
 
     def changed(self, z: Floats | None = None, **changes: Any) -> Estimate:
         """The same coefficients, in a problem with some fields changed."""
-        problem = replace(self.problem, **changes)
-        point = problem.at(self.point.z if z is None else z, self.point.coef)
-        return replace(self, problem=problem, point=point, logdet=None)
+        z = self.point.z if z is None else z
+        problem = replace(self.problem, **changes).near(z, self.point.coef)
+        return replace(self, problem=problem, point=problem.at(z, self.point.coef))
 
     def moved(self, space: Space, coef: Floats) -> Estimate:
         """The same state, with other coefficients."""
         point = self.problem.at(self.point.z, space.project(coef))
-        return replace(self, space=space, point=point, runner_up=None, decisive=False, logdet=None)
+        return replace(self, space=space, point=point, runner_up=None, decisive=False)
 
     def reduced(self, space: Space | None = None, ridge: Floats | None = None) -> Reduced:
         """The objective near this point, as a quadratic in the parameters of `space`."""
@@ -111,7 +127,7 @@ class Estimate:
         settings, problem, history = self.settings, self.problem, list(self.history)
         kkt = Minres if settings.kkt_solver == "minres" else Direct
         method = replace(
-            Method(ROUGH_ITERATIONS, ROUGH_TOLERANCE * self.tolerance_factor, kkt, settings.n_jobs, predictive=True),
+            Method(ROUGH_ITERATIONS, self.rough_tolerance, kkt, settings.n_jobs, predictive=True),
             **options,
         )
         method = replace(method, max_iter=min(method.max_iter, settings.max_iter - len(history)))
@@ -132,9 +148,7 @@ class Estimate:
                 _show(len(history), row)
 
         solution = minimize(problem, self.point, self.space, method, observe)
-        return replace(
-            self, point=solution.point, failure=solution.failure, logdet=solution.logdet, history=tuple(history)
-        )
+        return replace(self, point=solution.point, failure=solution.failure, history=tuple(history))
 
 
 def misfit_per_value(problem: Problem, point: Point) -> float:
@@ -143,7 +157,7 @@ def misfit_per_value(problem: Problem, point: Point) -> float:
 
 def relative_violation(problem: Problem, point: Point) -> float:
     """The size of h over that of D z. A state that is at rest counts as crossing its spread once."""
-    share = problem.grid.share
+    share = problem.grid.row_weight
     violation = share @ point.h**2 / problem.spread**2
     speed = share @ (problem.grid.derivative @ point.z) ** 2 / problem.spread**2
     return float(np.sqrt(violation.sum() / max(speed.sum(), share.sum() / problem.record.duration**2)))

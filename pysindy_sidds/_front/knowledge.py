@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Ints, Mask
 from .._problem.coefficients import Contradiction, Knowledge
 from .arrays import as_floats, require
 
@@ -30,6 +30,12 @@ def read_knowledge(support: Any, fixed: Any, constraints: Any, states: list[str]
             "together with the rows before it, support and fixed. Remove or correct one of them."
         ) from None
     return knowledge
+
+
+def without_repeats(knowledge: Knowledge, first_twin: Ints) -> Knowledge:
+    """Hold at zero each term that its library repeats, where neither copy is restricted."""
+    unrestricted = np.isnan(knowledge.known) & ~knowledge.matrix.any(axis=0).reshape(knowledge.known.shape)
+    return knowledge.without((first_twin != np.arange(len(first_twin))) & unrestricted & unrestricted[:, first_twin])
 
 
 def read_support(support: Any, states: list[str], terms: list[str]) -> Mask:

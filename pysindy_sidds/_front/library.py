@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pysindy as ps
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._problem.basis import Basis, Monomials, basis_of
 from .data import Data
 from .limits import check_memory
@@ -48,11 +48,15 @@ def _members(library: Any) -> Iterator[Any]:
 
 @dataclass(frozen=True, eq=False)
 class Library:
-    """A basis, with the names of the states and of its terms."""
+    """A basis, with the names of the states and of its terms.
+
+    `first_twin` holds, for each term, the first one that is the same function: itself, unless it is a repeat.
+    """
 
     basis: Basis
     states: list[str]
     terms: list[str]
+    first_twin: Ints
 
 
 def filled_inputs(data: Data) -> Floats:
@@ -109,7 +113,17 @@ def read_library(library: Any, data: Data, names: list[str], refit: bool = True)
             f"feature_library is not pointwise: a row's terms depend on other rows. {ORDINARY}, "
             "and pass anything that is computed from the whole record as a control input u."
         )
-    return Library(basis, names[:states], terms)
+    return Library(basis, names[:states], terms, _first_twins(basis, terms, values))
+
+
+def _first_twins(basis: Basis, terms: list[str], values: Floats) -> Ints:
+    """Monomials are known by their powers, and other terms by their names and their `values` on some data."""
+    keys = [
+        tuple(basis.powers[k]) if basis.is_monomial[k] else (name, values[:, k].tobytes())
+        for k, name in enumerate(terms)
+    ]
+    first: dict[object, int] = {}
+    return np.array([first.setdefault(key, k) for k, key in enumerate(keys)])
 
 
 def read_stencil(method: Any) -> int:

@@ -11,12 +11,11 @@ from threadpoolctl import ThreadpoolController
 from .._driver.identify import identify
 from .._driver.pieces import cut
 from .._estimate.estimate import Settings
-from .._problem.grid import count_nodes
 from .._report.outcome import Outcome
 from .._start.hidden import NoScale
 from .arrays import require
 from .data import Data
-from .knowledge import read_knowledge, shaped_like_coef
+from .knowledge import read_knowledge, shaped_like_coef, without_repeats
 from .library import Library
 from .limits import check_enough_samples, check_memory
 from .settings import read_scalars
@@ -31,9 +30,10 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
     scalars, states, terms = read_scalars(params, stencil), library.states, library.terms
     noise = read_noise(params["noise"], len(states))
     record, tied_noise = make_record(data, noise, params["weights"])
-    nodes = count_nodes(cut(record)[0])
+    nodes = cut(record)[0].nodes
     check_memory(nodes * (scalars["oversample"] or 1), len(states), len(terms), scalars["stencil"])
     knowledge = read_knowledge(params["support"], params["fixed"], params["constraints"], states, terms)
+    knowledge = without_repeats(knowledge, library.first_twin)
     # A choice of terms needs only enough values for a short model.
     unknowns = len(knowledge.space().free)
     check_enough_samples(record, unknowns if scalars["alpha"] is not None else min(unknowns, 3 * len(states)))
@@ -43,7 +43,8 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
         require(np.isfinite(guess), guess, "initial_guess", "It must be finite.")
     settings = Settings(
         knowledge=knowledge,
-        labels=np.array([[f"{term!r} in ({state})'" for term in terms] for state in states]),
+        states=states,
+        terms=terms,
         noise=noise.levels,
         tied_noise=tied_noise,
         initial_guess=guess,

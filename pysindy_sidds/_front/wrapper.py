@@ -71,11 +71,7 @@ def fit_with_sidds(model: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
 
 def warn_about(result: SIDDSResult, stacklevel: int) -> None:
     if not result.converged:
-        warnings.warn(
-            f"SIDDS did not converge after {result.n_iter} iterations: {result.message}. Raise max_iter, "
-            "or narrow the model with a smaller library, support or initial_guess; verbose=True shows progress.",
-            ConvergenceWarning,
-            stacklevel=stacklevel,
-        )
+        message = f"SIDDS did not converge after {result.n_iter} iterations: {result.message}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
     for doubt in result.doubts:
         warnings.warn(doubt, DoubtfulFitWarning, stacklevel=stacklevel)

@@ -1,5 +1,7 @@
 """The library's terms as functions of the state, and the Jacobian of their weighted sum."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Protocol
 
@@ -21,6 +23,9 @@ class Basis(Protocol):
     """(k,) the complexity of each term: its degree, for a monomial."""
     own: Mask
     """(d, k) which terms are the state itself."""
+    is_monomial: Mask
+    powers: Ints
+    """(k, inputs) the exponents of each term that `is_monomial`, and zeros for the others."""
 
     def values(self, inputs: Floats) -> Floats:
         """Φᵀ, (k, n). An entry outside a term's domain is not finite."""
@@ -28,11 +33,11 @@ class Basis(Protocol):
     def jacobian(self, inputs: Floats, coef: Floats) -> Floats:
         """(rows of coef, d, n): the derivative of ``coef @ values`` by each of the d states."""
 
+    def rates(self, inputs: Floats, coef: Floats) -> Floats:
+        """``coef @ values``, where a term that is not in the model may be undefined."""
 
-def combine(coef: Floats, values: Floats) -> Floats:
-    """``coef @ values``, where a term that is not in the model may be undefined."""
-    used = coef.any(axis=0)
-    return coef[:, used] @ values[used]
+    def centred(self, origin: Floats) -> Basis:
+        """The basis for inputs counted from `origin`. Its monomials are those of the new inputs; other terms stay."""
 
 
 class Monomials:
@@ -40,6 +45,7 @@ class Monomials:
 
     def __init__(self, powers: Ints, states: int) -> None:
         self.powers = powers
+        self.is_monomial = np.ones(len(powers), dtype=bool)
         self.degree = powers.sum(axis=1)
         self.own = (self.degree == 1) & (powers[:, :states].T == 1)
         unit = np.eye(powers.shape[1], dtype=int)
@@ -69,24 +75,44 @@ class Monomials:
     def values(self, inputs: Floats) -> Floats:
         return self._table(inputs, self._rows.max() + 1)[self._rows]
 
+    def rates(self, inputs: Floats, coef: Floats) -> Floats:
+        used = coef.any(axis=0)
+        terms = np.ones((np.count_nonzero(used), inputs.shape[1]))
+        for term, row in zip(terms, self._rows[used], strict=True):
+            while row:
+                row, factor = self._recipe[row - 1]
+                term *= inputs[factor]
+        return coef[:, used] @ terms
+
     def jacobian(self, inputs: Floats, coef: Floats) -> Floats:
         terms, states, size = self._slopes.shape
         slopes = (coef @ self._slopes.reshape(terms, -1)).reshape(-1, size)
         return (slopes @ self._table(inputs, size)).reshape(len(coef), states, -1)
 
+    def centred(self, origin: Floats) -> Basis:
+        return self
+
 
 class Functions:
     """Any pointwise terms, differentiated by central differences."""
 
-    def __init__(self, transform: Callable[[Floats], Floats], degree: Ints, own: Mask, sizes: Floats) -> None:
+    def __init__(
+        self, transform: Callable[[Floats], Floats], degree: Ints, powers: Ints, is_monomial: Mask, sizes: Floats
+    ) -> None:
         self.degree = degree
-        self.own = own
+        self.powers = powers * is_monomial[:, None]
+        self.is_monomial = is_monomial
+        self.own = is_monomial & (degree == 1) & (self.powers[:, : len(sizes)].T == 1)
         self._transform = transform
         self._sizes = sizes[:, None]
 
     def values(self, inputs: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return np.ascontiguousarray(self._transform(inputs.T).T)
+
+    def rates(self, inputs: Floats, coef: Floats) -> Floats:
+        used = coef.any(axis=0)
+        return coef[:, used] @ self.values(inputs)[used]
 
     def jacobian(self, inputs: Floats, coef: Floats) -> Floats:
         states = len(self._sizes)
@@ -97,14 +123,22 @@ class Functions:
             moved = np.tile(inputs, 2)
             moved[j] += np.concatenate([step, -step])
             with np.errstate(all="ignore"):
-                above, below = np.hsplit(combine(coef, self.values(moved)), 2)
+                above, below = np.hsplit(self.rates(moved, coef), 2)
                 slope = (above - below) / np.subtract(*np.split(moved[j], 2))
                 if not np.isfinite(slope).all():
-                    here = combine(coef, self.values(inputs))
+                    here = self.rates(inputs, coef)
                     one_sided = np.where(np.isfinite(above), above - here, here - below) / step
                     slope = np.where(np.isfinite(slope), slope, one_sided)
             result[:, j] = np.where(np.isfinite(slope), slope, 0.0)
         return result
+
+    def centred(self, origin: Floats) -> Basis:
+        monomials = Monomials(self.powers, len(self._sizes))
+
+        def transform(rows: Floats) -> Floats:
+            return np.where(self.is_monomial, monomials.values(rows.T).T, self._transform(rows + origin))
+
+        return Functions(transform, self.degree, self.powers, self.is_monomial, self._sizes[:, 0])
 
 
 def basis_of(transform: Callable[[Floats], Floats], inputs: Floats, states: int) -> Basis:
@@ -123,10 +157,10 @@ def basis_of(transform: Callable[[Floats], Floats], inputs: Floats, states: int)
         exponents = np.log2(doubled).T
         powers = np.rint(np.clip(np.nan_to_num(exponents), 0, 64)).astype(int)
         monomials = Monomials(powers, states)
-        is_monomial = np.isclose(values, monomials.values(probes.T).T, rtol=1e-12, atol=0).all(axis=0)
+        is_monomial = np.asarray(np.isclose(values, monomials.values(probes.T).T, rtol=1e-12, atol=0).all(axis=0))
         if is_monomial.all():
             return monomials
         moved = data + 0.1 * spread(inputs) * np.eye(width)[:, None, :]
         changed = transform(moved.reshape(-1, width)).reshape(width, len(data), -1) != values[: len(data)]
     degree = np.where(is_monomial, monomials.degree, 1 + changed.any(axis=1).sum(axis=0))
-    return Functions(transform, degree, monomials.own & is_monomial, spread(inputs)[:states])
+    return Functions(transform, degree, powers, is_monomial, spread(inputs)[:states])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -19,9 +19,11 @@ class Block:
 
     Attributes
     ----------
-    derivative, sawtooth, precision, row_weight : as on the grid.
+    derivative, sawtooth, precision : as on the grid.
+    row_weight : (n, 1) as on the grid, or (n, d) with a column for each equation.
     above, below : (q, n) ``D[i, i + k]`` and ``D[i + k, i]``.
-    stiffness, sawtooth_gram : (q, n) the bands of Dᵀ diag(row_weight) D and of sawtoothᵀ sawtooth.
+    stiffness : (1 or d, q, n) the band of Dᵀ diag(row_weight) D, for each column of `row_weight`.
+    sawtooth_gram : (q, n) the band of sawtoothᵀ sawtooth.
     diagonals : the lower diagonals of `precision` that are not zero, by offset, each (d, n).
     """
 
@@ -40,6 +42,10 @@ class Block:
     def adjoint(self) -> sparse.sparray:
         """Dᵀ. Making the view costs as much as a product with it."""
         return self.derivative.T
+
+    def reweighted(self, row_weight: Floats) -> Block:
+        stiffness = np.array([_gram_band(self.derivative, column, len(self.above)) for column in row_weight.T])
+        return replace(self, row_weight=row_weight, stiffness=stiffness)
 
     @classmethod
     def build(
@@ -62,10 +68,19 @@ class Block:
             if (diagonal := precision.diagonal(-offset)).any():
                 diagonals[offset] = np.pad(diagonal, (0, offset)).reshape(n, d).T
         above, below = lower_band(derivative.T, points), lower_band(derivative, points)
-        stiffness = _gram_band(derivative, row_weight, points)
+        stiffness = _gram_band(derivative, row_weight, points)[None]
         sawtooth_gram = _gram_band(sawtooth, 1.0, points)
         return cls(
-            nodes, derivative, sawtooth, precision, row_weight, above, below, stiffness, sawtooth_gram, diagonals
+            nodes,
+            derivative,
+            sawtooth,
+            precision,
+            row_weight[:, None],
+            above,
+            below,
+            stiffness,
+            sawtooth_gram,
+            diagonals,
         )
 
 

@@ -8,22 +8,18 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.ndimage import uniform_filter1d
 
-from .._arrays import Floats, Ints, Mask
+from .._arrays import Floats, Ints
 from .blocks import Block, group_runs
 from .controls import controls_at
 from .record import Record
+from .spacing import SNAP, Spacing, low_median
 from .stencil import derivative_matrix, difference_weights, interpolation_matrix, window_matrix, windows
 
 # A centred stencil cannot see a sawtooth, so the equations leave one nearly free. It is
 # charged this many times what the data would charge. Resolved motion shrinks by a factor
 # of order (step * frequency / 2) ** (2 q - 2), the square of the stencil's own error.
 SAWTOOTH_WEIGHT = 4.0
-# Intervals averaged for the local sampling step: enough to even out random times.
-LOCAL_INTERVALS = 15
-# A node this near a sample, in grid steps, is moved onto it. Rounding parts them on a long record.
-SNAP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +31,7 @@ class Grid:
 
     Attributes
     ----------
+    oversample : the most steps that a sampling interval is divided into.
     times, u : (n,) and (n, controls) at the nodes.
     bounds : (runs + 1,) the node at which each run starts, then n.
     groups : how many blocks to cut the runs into, at most.
@@ -52,31 +49,51 @@ class Grid:
     high: Ints
 
     @classmethod
-    def build(cls, record: Record, stencil: int, oversample: int, groups: int = 1) -> Grid:
-        times, inputs, low, high, bounds = [], [], [], [], [0]
-        for run in record.runs:
-            t, steps = record.t[run], record.steps[run]
-            cells = count_cells(t, record.measured[run]) * oversample
-            corners = np.unique([0, *np.flatnonzero(steps.any(axis=1)), len(t) - 1])
-            spans = [_span_nodes(t[a : b + 1], cells[a : b + 1], stencil) for a, b in pairwise(corners)]
+    def build(
+        cls, record: Record, stencil: int, oversample: int, groups: int = 1, spacings: list[Spacing] | None = None
+    ) -> Grid:
+        """Nodes at the given `spacings`, one for each run, or else `oversample` of them to a sampling step."""
+        times, low, high, bounds = [], [], [], [0]
+        for run, spacing in zip(record.runs, spacings or record.spacings, strict=True):
+            t = record.t[run]
+            corners = np.unique([0, *np.flatnonzero(record.steps[run].any(axis=1)), len(t) - 1])
+            spans = spacing.nodes(t[corners], 1 if spacings else oversample, fewest=stencil)
             sizes = np.array([len(span) - 1 for span in spans])
             ends = bounds[-1] + np.cumsum(sizes)
             owned = sizes + (ends == ends[-1])
             low.append(np.repeat(ends - sizes, owned))
             high.append(np.repeat(ends, owned))
             times.append(np.concatenate([span[:-1] for span in spans] + [t[-1:]]))
-            # A step shown by the last sample has had no time to act.
-            before_end = np.minimum(times[-1], np.nextafter(t[-1], -np.inf))
-            inputs.append(controls_at(t, record.u[run], steps, before_end))
             bounds.append(ends[-1] + 1)
-        nodes, u = np.concatenate(times), np.concatenate(inputs)
+        # A step shown by the last sample has had no time to act.
+        u = _controls(record, [np.minimum(nodes, np.nextafter(nodes[-1], -np.inf)) for nodes in times])
+        nodes = np.concatenate(times)
         return cls(record, stencil, oversample, groups, nodes, u, np.array(bounds), *map(np.concatenate, (low, high)))
+
+    def refined(self, factors: Floats) -> Grid:
+        """The grid with the step after each node divided by its factor, but no longer than the sampling step."""
+        spacings, oversample = [], 1.0
+        longest = np.minimum(self.intervals / factors, self.sampling_step)
+        for run in self.runs:
+            steps = slice(run.start, run.stop - 1)
+            spacings.append(Spacing.graded(self.times[run], longest[steps]))
+            oversample = max(oversample, np.max(self.sampling_step[steps] / longest[steps]))
+        return Grid.build(self.record, self.stencil, int(np.ceil(oversample - SNAP)), self.groups, spacings)
 
     @classmethod
     def on_samples(cls, record: Record, stencil: int) -> Grid:
         """The grid with one node at each sample, however they are spaced."""
         low, high = record.bounds[record.run_of_row], record.bounds[record.run_of_row + 1] - 1
         return cls(record, stencil, 1, 1, record.t, record.u, record.bounds, low, high)
+
+    @property
+    def runs(self) -> list[slice]:
+        return [slice(a, b) for a, b in pairwise(self.bounds)]
+
+    def controls_within(self, part: float) -> Floats:
+        """(n, controls) the inputs at that `part` of the way from each node to the next, before any step there."""
+        times = np.minimum(self.times + part * self.intervals, np.nextafter(self.times + self.intervals, -np.inf))
+        return _controls(self.record, [times[run] for run in self.runs]) if self.u.size else self.u
 
     def inputs(self, z: Floats) -> Floats:
         """(d + controls, n) what the library reads: the states beside the controls."""
@@ -89,19 +106,6 @@ class Grid:
     def derivative(self) -> sparse.csr_array:
         """D, (n, n)."""
         return derivative_matrix(self.times, self.windows(self.stencil))
-
-    @cached_property
-    def truncation(self) -> sparse.csr_array:
-        """(n, n) takes the equations' right side f to the leading term of f - D z, the stencil's error.
-
-        That is f's highest divided difference, times the product of a node's distances to the
-        others in its window, over q. A span's last node is left out, for f may jump there.
-        """
-        rows, q = np.arange(len(self.times)), self.stencil
-        own, index = self.windows(q), windows(rows, self.low, self.high - 1, q)
-        stretch = np.ptp(self.times[own], axis=0) / np.ptp(self.times[index], axis=0)
-        factor = stretch ** (q - 1) / (q * difference_weights(self.times[own])[rows - own[0], rows])
-        return window_matrix(difference_weights(self.times[index]) * factor, index, len(rows))
 
     @cached_property
     def sampling(self) -> sparse.csr_array:
@@ -120,10 +124,41 @@ class Grid:
         return interpolation_matrix(self.times, index, targets)
 
     @cached_property
+    def intervals(self) -> Floats:
+        """(n,) the time from each node to the next; 0 at the end of a run."""
+        intervals = np.append(np.diff(self.times), 0.0)
+        intervals[self.bounds[1:] - 1] = 0.0
+        return intervals
+
+    @cached_property
+    def sampling_step(self) -> Floats:
+        """(n,) the local sampling step."""
+        pairs = zip(self.record.spacings, self.runs, strict=True)
+        return np.concatenate([spacing(self.times[run]) for spacing, run in pairs])
+
+    @cached_property
+    def sample_index(self) -> Ints:
+        """(n,) the sampling step in which each node lies, counted through all the runs."""
+        counts, first = [], 0
+        for spacing, run in zip(self.record.spacings, self.runs, strict=True):
+            counts.append(first + (np.interp(self.times[run], spacing.knots, spacing.cells) + SNAP).astype(int))
+            first = counts[-1][-1] + 1
+        return np.concatenate(counts)
+
+    @cached_property
+    def stretch(self) -> Floats:
+        """(n,) the local sampling step over its run's median one: 1, unless the sampling changes within a run.
+
+        Time is measured against it, so that every decade of log-spaced times counts alike.
+        """
+        medians = [low_median(spacing.steps) for spacing in self.record.spacings]
+        return self.sampling_step / np.repeat(medians, np.diff(self.bounds))
+
+    @cached_property
     def share(self) -> Floats:
         """(n,) the time that each node stands for, in sampling steps."""
         before, after = self.times[self.windows(2)]
-        return (after - before) / self.record.step
+        return (after - before) / (self.record.step * self.stretch)
 
     @cached_property
     def row_weight(self) -> Floats:
@@ -133,8 +168,8 @@ class Grid:
         less accurate than centred ones, so they are scaled down.
         """
         rows = self.derivative.data.reshape(-1, self.stencil)
-        size = np.sqrt(np.einsum("ij,ij->i", rows, rows)) * self.share * self.record.step
-        return self.share / np.maximum(size, 1.0)
+        size = np.sqrt(np.einsum("ij,ij->i", rows, rows)) * self.share * self.stretch * self.record.step
+        return self.share * self.stretch**2 / np.maximum(size, 1.0)
 
     @cached_property
     def sawtooth(self) -> sparse.csr_array:
@@ -142,7 +177,10 @@ class Grid:
         first = np.flatnonzero((np.arange(len(self.times)) + self.stencil - 1 <= self.high) & (self.stencil % 2 == 1))
         index = first + np.arange(self.stencil)[:, None]
         weights = difference_weights(self.times[index])
-        weights *= np.sqrt(SAWTOOTH_WEIGHT * self.share[first]) / np.abs(weights).sum(axis=0)
+        finer = np.maximum(self.sampling_step[first] * (self.stencil - 1) / np.ptp(self.times[index], axis=0), 1.0)
+        weights *= np.sqrt(SAWTOOTH_WEIGHT * self.share[first] * finer ** ((self.stencil - 1) / 2)) / np.abs(
+            weights
+        ).sum(axis=0)
         return window_matrix(weights, index, len(self.times))
 
     @cached_property
@@ -159,29 +197,6 @@ class Grid:
         ]
 
 
-def count_cells(t: Floats, measured: Mask) -> Floats:
-    """How many grid steps lie before each sample of a run, without oversampling.
-
-    The grid step is the median time between measurements, or less where they crowd. Even
-    sampling, with or without rows left out, therefore puts every sample on a node.
-    """
-    knots = np.unique(np.concatenate([t[:1], t[measured], t[-1:]]))
-    interval = np.diff(knots)
-    typical = np.partition(interval, (len(interval) - 1) // 2)[(len(interval) - 1) // 2]
-    step = np.minimum(typical, uniform_filter1d(interval, LOCAL_INTERVALS, mode="nearest"))
-    return np.interp(t, knots, np.concatenate([[0.0], np.cumsum(interval / step)]))
-
-
-def count_nodes(record: Record) -> float:
-    """About how many nodes a grid has without oversampling."""
-    return sum(count_cells(record.t[run], record.measured[run])[-1] + 1 for run in record.runs)
-
-
-def _span_nodes(t: Floats, cells: Floats, stencil: int) -> Floats:
-    """Nodes spaced evenly in `cells`, divided further if they would not outnumber the stencil's points."""
-    # The offset keeps a count that ends in a half, which is common, clear of rounding error.
-    count = max(1, int(cells[-1] - cells[0] + 0.51))
-    count *= -(-stencil // count)
-    places = np.linspace(cells[0], cells[-1], count + 1)
-    nearest = np.searchsorted(cells, places - SNAP)
-    return np.where(cells[nearest] - places < SNAP, t[nearest], np.interp(places, cells, t))
+def _controls(record: Record, times: list[Floats]) -> Floats:
+    pairs = zip(record.runs, times, strict=True)
+    return np.concatenate([controls_at(record.t[run], record.u[run], record.steps[run], at) for run, at in pairs])

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Floats
-from .basis import Basis, combine
+from .basis import Basis
+from .blocks import Block
+from .effort import Effort
 from .grid import Grid
 from .record import Record
 
@@ -18,6 +20,8 @@ LEAST_TOLERANCE = 0.02
 # Noise is never taken to be under this share of a state's spread. What is left in
 # noise-free data is its integrator's error, which no term should be added to explain.
 LEAST_NOISE = 1e-6
+# No row of L weighs more than this many measurements, so that rounding in H stays far below one.
+MOST_WEIGHT = 1e11
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,8 @@ class Problem:
     y : (m, d) the values fitted: the record's, with outliers pulled in under Huber's loss.
     noise : (d,) the noise level of each state.
     spread : (d,) the size of each state.
+    row_rates : (n, d) the size of each row of J, in units of `scale`, near the point that is being improved.
+    most_stretch : (d,) the grid's `stretch` beyond which an equation's rows gain no more weight.
     """
 
     grid: Grid
@@ -65,6 +71,9 @@ class Problem:
     noise: Floats
     spread: Floats
     tau: float
+    row_rates: Floats | float = 0.0
+    most_stretch: Floats | float = np.inf
+    effort: Effort = field(default_factory=Effort)
 
     @property
     def record(self) -> Record:
@@ -78,9 +87,33 @@ class Problem:
         return np.where(measured, np.maximum(self.noise, LEAST_TOLERANCE * noisiest), noisiest)
 
     @cached_property
+    def row_weight(self) -> Floats:
+        """(n, 1) the grid's row weights; or (n, d) if those of stiff equations had to be lowered.
+
+        That loses nothing: a stiff equation's violation moves its state only by itself over the rate.
+        """
+        weight = self.grid.row_weight[:, None]
+        excess = weight * (self.tau * self.row_rates) ** 2 / MOST_WEIGHT
+        excess = np.maximum(excess, (self.grid.stretch[:, None] / self.most_stretch) ** 2)
+        return weight / np.maximum(excess, 1.0) if excess.max() > 1 else weight
+
+    @cached_property
     def weight(self) -> Floats:
         """(n, d) the diagonal of W."""
-        return np.outer(self.grid.row_weight, (self.tau / self.scale) ** 2)
+        return self.row_weight * (self.tau / self.scale) ** 2
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        if self.row_weight.shape[1] == 1 and np.array_equal(self.row_weight[:, 0], self.grid.row_weight):
+            return self.grid.blocks
+        return [block.reweighted(self.row_weight[block.nodes]) for block in self.grid.blocks]
+
+    def near(self, z: Floats, coef: Floats) -> Problem:
+        """The problem with its `row_rates` taken at this state and these coefficients."""
+        with np.errstate(all="ignore"):
+            jacobian = self.basis.jacobian(self.grid.inputs(z), coef)
+            rates = np.sqrt(np.einsum("rcn,rcn,c->nr", jacobian, jacobian, self.scale**2)) / self.scale
+        return replace(self, row_rates=np.where(np.isfinite(rates), rates, 0.0))
 
     @cached_property
     def least_objective(self) -> float:
@@ -99,7 +132,7 @@ class Problem:
 
     def at(self, z: Floats, coef: Floats) -> Point:
         with np.errstate(all="ignore"):
-            h = self.grid.derivative @ z - combine(coef, self.terms(z)).T
+            h = self.grid.derivative @ z - self.basis.rates(self.grid.inputs(z), coef).T
             residual = np.where(self.record.seen, (self.grid.sampling @ z - self.y) / self.noise, 0.0)
             weighted_residual = (self.record.precision @ residual.ravel()).reshape(residual.shape)
             sawtooth = self.grid.sawtooth @ z / self.scale

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Floats, Ints, Mask
+from .spacing import Spacing
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +79,24 @@ class Record:
         return float(np.median(np.diff(self.t[rows])[np.diff(self.run_of_row[rows]) == 0]))
 
     @cached_property
+    def tau_step(self) -> float:
+        """The τ at which a state may drift by the noise of a typical measurement in one `step`."""
+        return self.step * float(np.sqrt(self.weights[self.seen].mean()))
+
+    @cached_property
     def duration(self) -> float:
         """The length of the longest run."""
         return float(np.max(self.t[self.bounds[1:] - 1] - self.t[self.bounds[:-1]]))
+
+    @cached_property
+    def spacings(self) -> list[Spacing]:
+        """The local sampling step of each run."""
+        return [Spacing.of_samples(self.t[run], self.measured[run]) for run in self.runs]
+
+    @property
+    def nodes(self) -> float:
+        """About how many nodes a grid has without oversampling."""
+        return sum(spacing.cells[-1] + 1 for spacing in self.spacings)
 
     def pieces(self, rows: Ints, bounds: Ints) -> Record:
         """The given rows, as independent runs that start at ``rows[bounds[:-1]]``."""

@@ -1,15 +1,12 @@
-"""Reasons not to trust a fit that has converged. Each message says what to try."""
-
-from __future__ import annotations
+"""Reasons why the model may not fit the data. Each message names a cause, and says what to try."""
 
 import numpy as np
 from scipy.stats import norm
 
-from .._arrays import Mask
+from .._errors.defect import Defect
 from .._errors.noise import noise_from_differences, robust_level
-from .._errors.refinement import can_refine, truncation_cost, truncation_error
+from .._errors.refinement import can_refine, discretization_cost, loose_truncation
 from .._estimate.estimate import Estimate, misfit_per_value, relative_violation
-from .._terms.subsets import CLOSE_SCORE
 
 # Equations that miss more than this share of the motion do not explain it.
 UNEXPLAINED = 0.03
@@ -17,42 +14,39 @@ UNEXPLAINED = 0.03
 EXCESS = 2.0
 # Equations that hold for fewer sampling steps than this leave residuals that are not the noise.
 OUTLIER_STEPS = 30
-# A term is dependent if the others reproduce all but this share of it along the trajectory.
-DEPENDENT = 2e-5
-# Rows on which dependence is judged.
-DEPENDENCE_ROWS = 2000
-# The stencil's error is worth a warning if it could bias a coefficient by ten standard errors.
-COARSE_COST = 100.0
-# Or if it is this share of an inexact model's violation. Its estimate is low when it is large.
-COARSE_SHARE = 0.05
 
 
-def find_doubts(estimate: Estimate, exact: bool) -> list[str]:
-    """At most one reason why the model may not fit, and one why it may not be the only one."""
-    misfit = _coarse(estimate, exact) or _outliers(estimate) or _unexplained(estimate, exact) or _noisier(estimate)
-    ambiguity = _unanchored(estimate) or _dependent(estimate) or _close_choice(estimate)
-    return [doubt for doubt in (misfit, ambiguity) if doubt]
+def find_poor_fit(estimate: Estimate) -> str | None:
+    return _outliers(estimate) or _unexplained(estimate)
 
 
-def _coarse(estimate: Estimate, exact: bool) -> str | None:
-    problem, point = estimate.problem, estimate.point
-    if can_refine(estimate):
+def coarse_grid(estimate: Estimate, defect: Defect) -> str | None:
+    """Whether a grid that may not be refined fails the check, or accounts for what was taken for model error."""
+    if can_refine(estimate, choosing=False) or (estimate.exact and defect.passes):
         return None
-    if exact:
-        allowed = max(COARSE_COST, UNEXPLAINED * problem.record.counts.sum())
-        if truncation_cost(estimate, allowed) <= allowed:
-            return None
-    elif problem.violation(truncation_error(estimate)) <= COARSE_SHARE * problem.violation(point.h):
+    allowed = 1.0 if estimate.exact else EXCESS * loose_truncation(estimate)
+    if defect.passes and discretization_cost(estimate, allowed)[0] <= allowed:
         return None
-    grid = problem.grid
+    grid = estimate.problem.grid
+    remedy = "Raise oversample, or leave it automatic" if estimate.settings.oversample else "Set a higher oversample"
     return (
         f"The grid is too coarse for this motion: with oversample={grid.oversample} and a stencil of "
-        f"{grid.stencil} points, the error of the derivative shows in the fit and may bias it. "
-        "Raise oversample, or use a wider stencil."
+        f"{grid.stencil} points, the error of the derivative shows in the fit and may bias it. An independent "
+        f"integration departs from denoised_ by {defect.size:.2g} noise levels. {remedy}."
     )
 
 
-def _unexplained(estimate: Estimate, exact: bool) -> str | None:
+def failed_check(defect: Defect) -> str | None:
+    if defect.passes:
+        return None
+    return (
+        f"The fitted state does not solve the fitted equations: an independent integration departs from it by "
+        f"{defect.size:.2g} noise levels. The equations are unstable along the data, or have corners or rates that "
+        "the grid cannot follow. Do not simulate them. Narrow the model with support, or give an initial_guess."
+    )
+
+
+def _unexplained(estimate: Estimate) -> str | None:
     problem, point = estimate.problem, estimate.point
     measured = problem.record.counts > 0
     squares = np.sum(point.residual * point.weighted_residual, axis=0)[measured] / problem.record.counts[measured]
@@ -63,7 +57,7 @@ def _unexplained(estimate: Estimate, exact: bool) -> str | None:
     size = np.sqrt(np.mean(point.residual**2, axis=0)) * problem.noise / problem.spread
     share = max(
         np.max(size[measured], where=excess > EXCESS * scatter, initial=0.0),
-        0.0 if exact else relative_violation(problem, point),
+        0.0 if estimate.exact else relative_violation(problem, point),
     )
     if share <= UNEXPLAINED:
         return None
@@ -74,7 +68,7 @@ def _unexplained(estimate: Estimate, exact: bool) -> str | None:
     )
 
 
-def _noisier(estimate: Estimate) -> str | None:
+def understated_noise(estimate: Estimate) -> str | None:
     ratio = np.sqrt(misfit_per_value(estimate.problem, estimate.point))
     # With a penalty of the user's own, or none, only the ratios of the noise levels need be right.
     if estimate.settings.noise is None or estimate.settings.alpha is not None or ratio <= EXCESS:
@@ -87,7 +81,7 @@ def _noisier(estimate: Estimate) -> str | None:
 
 def _outliers(estimate: Estimate) -> str | None:
     problem, record = estimate.problem, estimate.problem.record
-    if estimate.settings.huber or problem.tau < OUTLIER_STEPS * record.step:
+    if estimate.settings.huber or problem.tau < OUTLIER_STEPS * record.tau_step:
         return None
     errors = estimate.point.residual * np.sqrt(record.weights)
     count = 0
@@ -103,55 +97,3 @@ def _outliers(estimate: Estimate) -> str | None:
         f"The data has outliers: the fit is dominated by values far outside the noise, {count} in all. "
         'Use loss="huber", mark them as missing with NaN, or give weights if the noise level varies.'
     )
-
-
-def _unanchored(estimate: Estimate) -> str | None:
-    """Whether an unmeasured state could absorb terms, because no equation pins down what it is."""
-    known, hidden = estimate.settings.knowledge.known, np.sum(estimate.problem.record.counts == 0)
-    if hidden <= np.sum(~np.isnan(known).any(axis=1)) or np.sum(np.isnan(known), axis=1).max() < known.shape[1] / 2:
-        return None
-    return (
-        "A state that was never measured is not pinned down, so other models fit as well: it can absorb terms of "
-        "the measured ones. Give one whole equation for it, with support as well as fixed."
-    )
-
-
-def _dependent(estimate: Estimate) -> str | None:
-    """Whether a term of the model is a combination of others that its equation was allowed."""
-    settings, coef = estimate.settings, estimate.point.coef
-    terms = np.nan_to_num(estimate.problem.terms(estimate.point.z)[:, :: -(-len(estimate.point.z) // DEPENDENCE_ROWS)])
-    terms = terms / np.maximum(np.linalg.norm(terms, axis=1, keepdims=True), np.finfo(float).tiny)
-    gram = terms @ terms.T + 1e-12 * np.eye(len(terms))
-    allowed = np.zeros(coef.shape, dtype=bool)
-    allowed.ravel()[settings.knowledge.space().free] = True
-    dependent = np.zeros_like(allowed)
-    for row, own in zip(dependent, allowed, strict=True):
-        row[own] = np.abs(np.diag(np.linalg.inv(gram[np.ix_(own, own)]))) > DEPENDENT**-2
-    if not (dependent & (coef != 0)).any():
-        return None
-    return (
-        "The library's columns are dependent on this data, so other models fit as well: other terms can "
-        f"stand in for {_listed(estimate, dependent & (coef != 0))}. A conserved quantity or a path that "
-        "settles quickly does this. Add runs from other starts, drop a redundant state, or narrow the library "
-        "with support."
-    )
-
-
-def _close_choice(estimate: Estimate) -> str | None:
-    if estimate.runner_up is None or estimate.runner_up.margin > CLOSE_SCORE:
-        return None
-    ours, theirs = estimate.point.coef != 0, estimate.runner_up.terms
-    changes = [
-        f"{word} {_listed(estimate, terms)}"
-        for word, terms in (("without", ours & ~theirs), ("with", theirs & ~ours))
-        if terms.any()
-    ]
-    return (
-        f"The choice of terms is close, and other models fit as well: for one, the model {' and '.join(changes)}. "
-        "Add data, or settle it with support or fixed."
-    )
-
-
-def _listed(estimate: Estimate, terms: Mask, most: int = 4) -> str:
-    names = estimate.settings.labels[terms].tolist()
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

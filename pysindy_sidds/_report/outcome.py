@@ -7,11 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Floats
+from .._errors.defect import Defect
 from .._errors.model_error import variance_inflation
 from .._estimate.estimate import Estimate, misfit_per_value, relative_violation
 from .._problem.coefficients import embedded
 from .._result import SIDDSResult
-from .doubts import find_doubts
+from .._solver.sqp import STALL
+from .ambiguity import find_ambiguity
+from .artefacts import find_artefact
+from .doubts import coarse_grid, failed_check, find_poor_fit, understated_noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +32,13 @@ class Outcome:
         return replace(self, result=replace(self.result, doubts=(*self.result.doubts, doubt)))
 
 
-def conclude(estimate: Estimate, exact: bool) -> Outcome:
+def conclude(estimate: Estimate, defect: Defect) -> Outcome:
     settings, problem, point = estimate.settings, estimate.problem, estimate.point
-    widening = _widening(estimate, exact)
+    widening = _widening(estimate)
+    covariance = widening * coefficient_covariance(estimate)
+    message, doubts = _verdict(estimate, defect, covariance, widening)
+    # The equality is not claimed for a state that fails the check.
+    claimed = settings.model_error == 0 or (estimate.exact and defect.passes)
     chosen = {
         "alpha": settings.alpha,
         "noise": settings.noise,
@@ -40,28 +48,59 @@ def conclude(estimate: Estimate, exact: bool) -> Outcome:
     }
     result = SIDDSResult(
         converged=estimate.failure is None,
-        message=estimate.failure or "the last step promised less than tol",
+        message=message,
         n_iter=len(estimate.history),
         constraint_violation=relative_violation(problem, point),
         misfit=misfit_per_value(problem, point),
+        defect=defect.size,
         stencil=problem.grid.stencil,
         oversample=problem.grid.oversample,
-        model_error=0.0 if exact else settings.model_error or float(1.0 / problem.tau),
+        model_error=0.0 if claimed else settings.model_error or float(1.0 / problem.tau),
         kkt_solver=settings.kkt_solver or "direct",
         noise_std=tuple(np.where(problem.record.counts, problem.noise, np.nan).tolist()),
         term_penalty=estimate.term_price,
         variance_inflation=widening,
         automatic=tuple(name for name, value in chosen.items() if value is None),
-        doubts=tuple(find_doubts(estimate, exact)) if np.isfinite(point.objective) else (),
+        doubts=doubts,
         iterations=tuple(row for row, _ in estimate.history),
     )
     history = [coef for _, coef in estimate.history[:-1]] + [point.coef.copy()]
-    return Outcome(point.coef, widening * _covariance(estimate), problem.grid.sampling @ point.z, history, result)
+    return Outcome(point.coef, covariance, problem.grid.sampling @ point.z, history, result)
 
 
-def _widening(estimate: Estimate, exact: bool) -> float:
+def _verdict(estimate: Estimate, defect: Defect, covariance: Floats, widening: float) -> tuple[str, tuple[str, ...]]:
+    """Why the solver stopped, and the doubts: at most one about the fit, and one about its being the only one."""
+    if not np.isfinite(estimate.point.objective):
+        return f"{estimate.failure}. Check fixed and initial_guess, and the values that the library is given", ()
+    poor_fit = find_poor_fit(estimate)
+    misfit = coarse_grid(estimate, defect) or poor_fit or failed_check(defect) or understated_noise(estimate)
+    artefact = None
+    followed = estimate.exact and not (estimate.failure or poor_fit)
+    if not followed or widening > 1:
+        artefact = find_artefact(estimate.problem.record, estimate.settings.states, followed)
+    polishing = sum(row.stage == "polish" for row, _ in estimate.history)
+    if (
+        estimate.failure
+        and len(estimate.history) >= estimate.settings.max_iter
+        and not artefact
+        and polishing < 3 * STALL
+    ):
+        # Whatever else is wrong may only be that the fit was cut short.
+        return "the iteration limit was reached. Raise max_iter", ()
+    doubts = tuple(doubt for doubt in (artefact or misfit, find_ambiguity(estimate, covariance)) if doubt)
+    if not estimate.failure:
+        return "the last step promised less than tol", doubts
+    remedy = (
+        "The other warning gives the likely cause"
+        if doubts
+        else "Narrow the model with a smaller library, support or initial_guess"
+    )
+    return f"{estimate.failure}. {remedy}", doubts
+
+
+def _widening(estimate: Estimate) -> float:
     """The factor on S⁻¹ for residuals that are correlated, or larger than the noise that was given."""
-    factor = variance_inflation(estimate, exact)
+    factor = variance_inflation(estimate)
     if estimate.settings.noise is None:
         return factor
     spare = max(estimate.problem.record.residual_dof - len(estimate.space.free), 1)
@@ -69,7 +108,7 @@ def _widening(estimate: Estimate, exact: bool) -> float:
     return float(factor) if factor > 1 + 3 * np.sqrt(2 / spare) else 1.0
 
 
-def _covariance(estimate: Estimate) -> Floats:
+def coefficient_covariance(estimate: Estimate) -> Floats:
     """S⁻¹, on the flat coefficients."""
     space = estimate.space
     try:

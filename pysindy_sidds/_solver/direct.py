@@ -50,6 +50,12 @@ class Reduced:
             shift *= 100.0
         return (cho_solve((result[0], True), (rhs.T / size).T, check_finite=False).T / size).T
 
+    def coefficient_logdet(self) -> float:
+        """log det S, where a direction that the data leave open counts as having the least curvature."""
+        size = unit_sizes(self.hessian)
+        values = np.linalg.eigvalsh(self.hessian / np.outer(size, size))
+        return float(np.log(np.maximum(values, LEAST_CURVATURE)).sum() + 2 * np.log(size).sum())
+
 
 def unit_sizes(hessian: Floats) -> Floats:
     """The divisors that give `hessian` a unit diagonal, where it has any."""
@@ -105,7 +111,7 @@ def _schur(part: Linear, factor: BandedCholesky) -> Floats:
     """
     whole, half = part.KWK(), factor.forward(part.LWK())
     hessian = whole - half.T @ half
-    condition = part.tau**2 * np.median(part.block.stiffness[0])
+    condition = part.tau**2 * np.median(part.block.stiffness[:, 0])
     error = EPS * (np.diag(whole) + condition * np.abs(np.diag(hessian)))
     if lapack.dpotrf(hessian - np.diag(SAFETY * error), lower=1)[1] == 0:
         return hessian

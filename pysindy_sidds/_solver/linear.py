@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -40,7 +42,7 @@ class Linear:
     @property
     def weight(self) -> Floats:
         """(n, d) the diagonal of W."""
-        return np.outer(self.block.row_weight, (self.tau / self.scale) ** 2)
+        return self.block.row_weight * (self.tau / self.scale) ** 2
 
     def K(self, dc: Floats) -> Floats:
         change = np.zeros((len(self.noise), len(self.terms)))
@@ -66,38 +68,58 @@ class Linear:
         return (data / noise + damped / self.scale[:, None] ** 2).reshape(dz.shape)
 
     def KWK(self) -> Floats:
-        """Kᵀ W K, (p, p), from one k by k product."""
-        used, term = np.unique(self.term, return_inverse=True)
-        weighted = self.terms[used] * np.sqrt(self.block.row_weight)
-        same = (self.equation[:, None] == self.equation) * (self.tau / self.scale[self.equation]) ** 2
-        return (weighted @ weighted.T)[np.ix_(term, term)] * same
+        """Kᵀ W K, (p, p). K has a block for each equation, and zeros between."""
+        result = np.zeros((len(self.term),) * 2)
+        for own, weight in zip(self._columns, self.weight.T, strict=True):
+            weighted = self.terms[self.term[own]] * np.sqrt(weight)
+            result[own, own] = weighted @ weighted.T
+        return result
 
     def LWK(self) -> Floats:
-        """Lᵀ W K, (n d, p), an equation at a time: K has a block for each and zeros between."""
+        """Lᵀ W K, (n d, p), an equation at a time."""
         d, _, n = self.jacobian.shape
-        result, cuts = np.empty((n, d, len(self.term))), np.searchsorted(self.equation, np.arange(d + 1))
-        for r, strength in enumerate((self.tau / self.scale) ** 2):
-            own = slice(cuts[r], cuts[r + 1])
+        result = np.empty((n, d, len(self.term)))
+        for r, (own, weight) in enumerate(zip(self._columns, self.weight.T, strict=True)):
             weighted = self.terms.T[:, self.term[own]].copy()
-            weighted *= strength * self.block.row_weight[:, None]
+            weighted *= weight[:, None]
             np.einsum("cn,nk->nck", self.jacobian[r], weighted, out=result[:, :, own])
             result[:, r, own] -= self.block.adjoint @ weighted
         return result.reshape(n * d, -1)
 
+    @property
+    def _columns(self) -> list[slice]:
+        """The coefficients of each equation."""
+        return [slice(a, b) for a, b in pairwise(np.searchsorted(self.equation, np.arange(len(self.noise) + 1)))]
+
     def factor(self) -> BandedCholesky:
         return BandedCholesky.of(self.band)
 
+    def logdets(self, *noises: Floats) -> list[float]:
+        """log det H with each of the `noises` in M, from one assembly of the rest."""
+        rest = self._band_without_data()
+        return [BandedCholesky.of(partial(self._with_data, rest, noise)).logdet for noise in noises]
+
     def band(self) -> Floats:
         """The lower band of H = M + Lᵀ W L: entry [i, k] is ``H[i + k, i]``."""
+        return self._with_data(self._band_without_data(), self.noise, copy=False)
+
+    def _with_data(self, band: Floats, noise: Floats, copy: bool = True) -> Floats:
+        band = band.copy() if copy else band
+        for offset, diagonal in self.block.diagonals.items():
+            band[:, offset] += (diagonal.T / (noise * np.roll(noise, -offset))).ravel()
+        return band
+
+    def _band_without_data(self) -> Floats:
         block, (d, _, n), q = self.block, self.jacobian.shape, len(self.block.above)
         width = max(q * d, 1 + max(block.diagonals, default=0))
         strength = (self.tau / self.scale) ** 2
+        stiffness = np.broadcast_to(block.stiffness, (d, q, n))
         band = np.empty((n, d, width))
         for part in chunks(n, d * width):
             size, reach = part.stop - part.start, slice(part.start, part.stop + q - 1)
             jacobian = self.jacobian[:, :, reach]
             weighted = np.zeros((d, d, size + q - 1))
-            weighted[:, :, : jacobian.shape[2]] = jacobian * block.row_weight[reach] * strength[:, None, None]
+            weighted[:, :, : jacobian.shape[2]] = jacobian * (block.row_weight[reach].T * strength[:, None])[:, None]
             ahead = sliding_window_view(weighted, size, axis=2)
             above, below = block.above[:, None, part], block.below[:, None, part]
             rows = np.zeros((d, width, size))
@@ -106,26 +128,21 @@ class Linear:
                 column = above * -weighted[:, a, :size]
                 column -= below * ahead[a].transpose(1, 0, 2)
                 column[0] += np.einsum("rbn,rn->bn", jacobian[:, :, :size], weighted[:, a, :size])
-                column[:, a] += (
-                    strength[a] * block.stiffness[:, part] + block.sawtooth_gram[:, part] / self.scale[a] ** 2
-                )
+                column[:, a] += strength[a] * stiffness[a, :, part] + block.sawtooth_gram[:, part] / self.scale[a] ** 2
                 rows[a, : q * d - a] = column.reshape(q * d, size)[a:]
-            for offset, diagonal in block.diagonals.items():
-                rows[:, offset] += diagonal[:, part] / (self.noise * np.roll(self.noise, -offset))[:, None]
             band[part] = rows.transpose(2, 0, 1)
         return band.reshape(n * d, width)
 
 
 def linearize(problem: Problem, point: Point, columns: Ints) -> list[Linear]:
     """The problem's blocks at `point`, for moving the coefficients ``coef.ravel()[columns]``."""
+    problem.effort.spent += problem.effort.of(len(point.z), len(columns))
     jacobian, terms = problem.jacobian(point), problem.terms(point.z)
     if not (defined := np.isfinite(terms.sum(axis=1))).all():
         terms = np.where(defined[:, None], terms, 0.0)
     equation, term = np.divmod(columns, len(terms))
     settings = (equation, term, problem.noise, problem.scale, problem.tau)
-    return [
-        Linear(block, jacobian[:, :, block.nodes], terms[:, block.nodes], *settings) for block in problem.grid.blocks
-    ]
+    return [Linear(block, jacobian[:, :, block.nodes], terms[:, block.nodes], *settings) for block in problem.blocks]
 
 
 def chunks(rows: int, row_size: int) -> list[slice]:

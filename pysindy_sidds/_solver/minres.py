@@ -51,7 +51,10 @@ class Minres:
         sub, directions = self._sub, self._sub.space.directions
         # The corner exceeds S by about τ² over the square of the motion's time scale.
         damped = (
-            damping * np.diag(self._corner.hessian) / np.median(sub.parts[0].block.stiffness[0]) / sub.parts[0].tau ** 2
+            damping
+            * np.diag(self._corner.hessian)
+            / np.median(sub.parts[0].block.stiffness[:, 0])
+            / sub.parts[0].tau ** 2
         )
         inverse = self._corner.solve(np.eye(len(damped)), 1e-12)
 

@@ -20,6 +20,8 @@ SUFFICIENT = 0.05
 # Short of this share, the state is corrected for the constraint's curvature first.
 GOOD = 0.75
 CORRECTIONS = 3
+# A solve whose promised decrease has not halved in this many steps will not converge.
+STALL = 30
 # (damping, length) of the steps tried in turn. Damping first holds back the combinations of
 # coefficients that the data barely determine, which is where a long step goes wrong.
 ATTEMPTS = ((0.0, 1.0), (1e-6, 0.5), (1e-4, 0.25), (1e-2, 0.25), (1.0, 0.1), (1.0, 0.01), (1.0, 1e-3))
@@ -35,7 +37,8 @@ class Method:
     predictive : also stop when a full step achieves its promise to within `tol`. The model was
         then right, and the step that would confirm it is saved.
     relax : whether to take the relaxation step.
-    ridge : maps the coefficients to the weights of a quadratic penalty on them.
+    ridge : maps the coefficients to the weights of a quadratic penalty on their distance from `centre`.
+    multipliers : the constraint's, over W. They make the objective an augmented Lagrangian.
     """
 
     max_iter: int
@@ -45,15 +48,16 @@ class Method:
     predictive: bool = False
     relax: bool = False
     ridge: Callable[[Floats], Floats] = np.zeros_like
+    centre: Floats | float = 0.0
+    multipliers: Floats | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The last point, and why the loop stopped there if it had not converged, or else log det H."""
+    """The last point, and why the loop stopped there if it had not converged."""
 
     point: Point
     failure: str | None = None
-    logdet: float | None = None
 
 
 def subproblem(problem: Problem, point: Point, space: Space, ridge: Floats | None = None) -> Subproblem:
@@ -69,9 +73,13 @@ def minimize(
     """Iterate from `point`, which lies in `space`. `observe` gets each iterate and its step's promise."""
     if not np.isfinite(point.objective):
         return Solution(point, "the starting point lies outside the library's domain")
+    promises: list[float] = []
     for _ in range(method.max_iter):
+        if problem.effort.exhausted:
+            return Solution(point, "the search used up the work that is allowed")
         try:
             sub = subproblem(problem, point, space, method.ridge(point.coef))
+            sub = replace(sub, h=sub.h + method.multipliers, coef=(point.coef - method.centre).ravel()[space.columns])
             if method.relax:
                 sub = replace(sub, h=sub.h - irreducible(sub))
             search = _Search(problem, point, sub, method.kkt(sub, method.n_jobs))
@@ -82,9 +90,12 @@ def minimize(
         observe(point, promised)
         tolerance = _tolerance(problem, point, method)
         if promised <= tolerance or (method.predictive and mismatch <= tolerance):
-            return Solution(point, logdet=sum(factor.logdet for factor in search.kkt.factors))
+            return Solution(point)
         if accepted is None:
             return Solution(point, "no step lowers the objective")
+        promises.append(promised)
+        if min(promises[-STALL:]) > min(promises[:-STALL], default=np.inf) / 2:
+            return Solution(point, "the steps have stopped getting smaller")
         del sub, search  # The factor is the largest array; two must not be alive at once.
     return Solution(point, "the iteration limit was reached")
 
@@ -92,7 +103,7 @@ def minimize(
 def _tolerance(problem: Problem, point: Point, method: Method) -> float:
     """`tol` in the objective's units, plus the change that rounding errors in h can cause."""
     error = np.finfo(float).eps * np.abs(point.z).max(axis=0) / problem.noise
-    size = np.sum(error**2) * problem.tau**2 * sum(block.stiffness[0].sum() for block in problem.grid.blocks)
+    size = np.sum(error**2) * problem.tau**2 * sum(block.stiffness[0, 0].sum() for block in problem.grid.blocks)
     rounding = size + np.sqrt(size * point.objective / point.z.size)
     return float(method.tol * problem.unit(point.objective) + rounding)
 
@@ -116,6 +127,8 @@ class _Search:
             promised = -float(slope) * length * (2.0 - length)
             full = abs(promised) if np.isnan(full) else full
             trial = self._corrected(length * dc, length * dz, sub.h + length * dh, base - GOOD * promised)
+            if full > tolerance:
+                trial = self._restored(trial, base - SUFFICIENT * promised)
             if (achieved := base - self._merit(trial)) >= SUFFICIENT * max(promised, 0.0):
                 return trial, full, abs(achieved - full)
             if full <= tolerance:
@@ -139,9 +152,25 @@ class _Search:
             best = trial
         return best
 
+    def _restored(self, point: Point, aim: float) -> Point:
+        """Solve for the state at the new coefficients with a new factor, as variable projection does."""
+        for _ in range(CORRECTIONS):
+            if not aim < self._merit(point) < np.inf:
+                break
+            sub = subproblem(self.problem, point, Space.held(point.coef))
+            try:
+                dz = Direct(replace(sub, h=point.h - self.start.h + self.sub.h), 1).step(0.0)[1]
+            except np.linalg.LinAlgError:
+                break
+            trial = self.problem.at(point.z + dz, point.coef)
+            if not self._merit(trial) < self._merit(point):
+                break
+            point = trial
+        return point
+
     def _merit(self, point: Point) -> float:
         if not np.isfinite(point.objective):
             return np.inf
         h = point.h - (self.start.h - self.sub.h)
-        penalty = self.sub.ridge @ point.coef.ravel()[self.sub.space.columns] ** 2
+        penalty = self.sub.ridge @ (self.sub.coef + (point.coef - self.start.coef).ravel()[self.sub.space.columns]) ** 2
         return point.misfit + self.problem.violation(h) + float(penalty)

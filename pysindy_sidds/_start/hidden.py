@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from .._arrays import Floats, Mask
-from .._problem.basis import Basis, combine
+from .._problem.basis import Basis
 from .._problem.grid import Grid
 
 # The known terms are usually linear in the hidden state; a few steps cover those that are not.
@@ -41,14 +41,14 @@ def _driven(basis: Basis, inputs: Floats, row: Floats, hidden: Mask) -> bool:
     """Whether a right side has a part that stays when the hidden states vanish."""
     without = inputs.copy()
     without[np.flatnonzero(hidden)] = 0.0
-    return bool(np.nan_to_num(combine(row, basis.values(without))).any())
+    return bool(np.nan_to_num(basis.rates(without, row)).any())
 
 
 def _solve(grid: Grid, basis: Basis, z: Floats, row: Floats, equation: int, state: int) -> Floats:
     z = z.copy()
     for _ in range(NEWTON_STEPS):
         inputs = grid.inputs(z)
-        h = grid.derivative @ z[:, equation] - combine(row, basis.values(inputs))[0]
+        h = grid.derivative @ z[:, equation] - basis.rates(inputs, row)[0]
         L = (equation == state) * grid.derivative - sparse.diags_array(basis.jacobian(inputs, row)[0, state])
         normal = L.T @ L
         size = normal.diagonal().mean()

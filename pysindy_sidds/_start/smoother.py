@@ -15,8 +15,8 @@ WEIGHTS = 4.0 ** np.arange(-4, 16)
 CLEARLY_WORSE = 1.15
 
 
-def smooth(grid: Grid, y: Floats, weight: Floats) -> tuple[Floats, float]:
-    """Minimize ``Σ weight (y - P z)² + λ ∫ z''²`` for one state, NaN where missing.
+def smooth(grid: Grid, y: Floats, weight: Floats, choices: Floats) -> tuple[Floats, float]:
+    """Minimize ``Σ weight (y - P z)² + λ ∫ z''²`` for one state, NaN where missing, with λ among the `choices`.
 
     Returns z on the grid, and the width of the smoother's window in sampling steps.
     """
@@ -30,7 +30,7 @@ def smooth(grid: Grid, y: Floats, weight: Floats) -> tuple[Floats, float]:
     fixed = lower_band(data, width).T + 1e-9 * np.eye(1, width) * grid.share[:, None]
     rhs, count = grid.sampling.T @ (weight * y), int(seen.sum())
     best = (np.inf, np.zeros_like(rhs), 1.0)
-    for lam in WEIGHTS:
+    for lam in choices:
         factor, nudged = (BandedCholesky.of(lambda: s * fixed + lam * curvature) for s in (1.0, 1.01))  # noqa: B023
         # The hat matrix's trace is the derivative of log det by the data's log weight.
         freedom = (nudged.logdet - factor.logdet) / np.log(1.01)
@@ -47,7 +47,8 @@ def _curvature(grid: Grid) -> sparse.sparray:
     """The matrix of ∫ z''², with time in sampling steps."""
     nodes = np.arange(len(grid.times))
     index = nodes[nodes + 2 <= grid.high] + np.arange(3)[:, None]
-    times = grid.times[index] / grid.record.step
+    steps = grid.intervals / (grid.record.step * grid.stretch)
+    times = (np.cumsum(steps) - steps)[index]
     length = times[2] - times[0]
     second = window_matrix(difference_weights(times) * 2 / length**2 * np.sqrt(length / 2), index, len(nodes))
     return second.T @ second

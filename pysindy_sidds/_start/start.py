@@ -10,11 +10,12 @@ from .._arrays import Floats
 from .._errors.noise import least_noise, noise_from_differences, pseudo_observations
 from .._estimate.estimate import Estimate, Settings
 from .._problem.basis import Basis
+from .._problem.effort import Effort
 from .._problem.grid import Grid
 from .._problem.problem import Problem
 from .._problem.record import Record, spread
 from .hidden import guess_hidden
-from .smoother import smooth
+from .smoother import WEIGHTS, smooth
 
 # Before there is a fit, a value this many noise levels from a running median is an outlier.
 OUTLIER = 4.0
@@ -22,10 +23,14 @@ OUTLIER = 4.0
 MEDIAN_WIDTHS = (5, 15, 45)
 # Keeps the first regression finite when the library's columns are dependent.
 FIRST_DAMPING = 1e-8
+FACTORS_PER_STEP = 4
+SEARCHES_PER_STEP = 0.04
+LEAST_NODES = 1000
 
 
-def start(record: Record, basis: Basis, settings: Settings) -> Estimate:
-    grid = Grid.build(record, settings.stencil, settings.oversample or 1, settings.n_jobs)
+def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1, smoothed: bool = True) -> Estimate:
+    """The grid has `oversample` unless the settings fix it. The state all but interpolates unless it is `smoothed`."""
+    grid = Grid.build(record, settings.stencil, settings.oversample or oversample, settings.n_jobs)
     measured = record.counts > 0
     weights = record.weights
     noise = noise_from_differences(record, robust=settings.huber)
@@ -34,7 +39,7 @@ def start(record: Record, basis: Basis, settings: Settings) -> Estimate:
     z: Floats = np.zeros((len(grid.times), y.shape[1]))
     windows = []
     for j in np.flatnonzero(measured):
-        z[:, j], window = smooth(grid, y[:, j], weights[:, j])
+        z[:, j], window = smooth(grid, y[:, j], weights[:, j], WEIGHTS if smoothed else WEIGHTS[:1])
         windows.append(window)
     if not np.isfinite(basis.values(grid.inputs(z))).all():
         # The smoother overshot the data, out of the library's domain.
@@ -54,7 +59,17 @@ def start(record: Record, basis: Basis, settings: Settings) -> Estimate:
         noise = settings.noise
     elif settings.tied_noise:
         noise = np.full_like(noise, np.sqrt(np.mean(noise[measured] ** 2)))
-    problem = Problem(grid, basis, y, noise, sizes, tau=record.step * max(1.0, min(windows) / 2))
+    tau = record.tau_step * max(1.0, min(windows) / 2)
+    problem = Problem(
+        grid,
+        basis,
+        y,
+        noise,
+        sizes,
+        tau,
+        most_stretch=_resolving_stretch(grid, z, sizes),
+        effort=_effort(grid, settings),
+    ).near(z, coef)
     estimate = Estimate(settings, problem, problem.at(z, coef), space)
     if settings.alpha is None:
         return replace(estimate, space=space.subspace(coef.ravel()[space.free] != 0))
@@ -62,6 +77,29 @@ def start(record: Record, basis: Basis, settings: Settings) -> Estimate:
         reduced = estimate.reduced()
         coef = space.vector(-reduced.solve(reduced.gradient, FIRST_DAMPING)).reshape(coef.shape)
     return estimate.moved(space, coef)
+
+
+def _effort(grid: Grid, settings: Settings) -> Effort:
+    nodes = max(len(grid.times), LEAST_NODES)
+    search = Effort.of(nodes, int(np.isnan(settings.knowledge.known).sum()))
+    steps = max(settings.max_iter, 500)
+    return Effort(
+        limit=steps * (FACTORS_PER_STEP * nodes + (SEARCHES_PER_STEP if settings.alpha is None else 1) * search)
+    )
+
+
+def _resolving_stretch(grid: Grid, z: Floats, sizes: Floats) -> Floats:
+    """(d,) the longest sampling step, over the median one, that resolves each state's fastest motion.
+
+    Where the samples lie further apart, the state is slaved, and its noise would bias its first rates toward zero.
+    """
+    ahead = grid.windows(grid.stencil)
+    change = np.abs(z[ahead[-1]] - z[ahead[0]]) / sizes
+    rate = np.where(change > 0.1, change, 0.0) / np.ptp(grid.times[ahead], axis=0)[:, None]
+    with np.errstate(divide="ignore"):
+        return np.maximum(
+            1 / (rate.max(axis=0) * grid.record.step), grid.stretch.min() if np.ptp(grid.stretch) > 1 else np.inf
+        )
 
 
 def _despiked(record: Record, noise: Floats) -> Floats:

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from .._arrays import Floats
-from .._problem.basis import combine
 from .._problem.coefficients import embedded
 from .._problem.record import spread
 from .._solver.direct import unit_sizes
@@ -104,7 +103,7 @@ def _steps(experiment: Experiment, coef: Floats, x: Floats, dt: Floats, size: Fl
         stacked = flat.reshape(d, -1, n) * unit
         terms = basis.values(stacked[:, 0])
         rates = np.einsum("rcn,ckn->rkn", basis.jacobian(stacked[:, 0], coef), stacked)
-        rates[:, 0] = combine(coef, terms)
+        rates[:, 0] = basis.rates(stacked[:, 0], coef)
         rates[equation, 1 + d + np.arange(len(term))] += terms[term]
         return (rates * dt / unit).ravel()
 

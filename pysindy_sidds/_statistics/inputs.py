@@ -68,6 +68,6 @@ class Experiment:
     def linearized(self, grid: Grid, z: Floats, coef: Floats, tau: float | None = None) -> Subproblem:
         """The SQP step's subproblem at the state `z` and at `coef`. Without `tau`, that of the equality."""
         y, known = grid.record.y, np.where(self.support, np.nan, 0.0)
-        problem = Problem(grid, self.library.basis, y, self.levels, spread(y), tau or equality_tau(grid.record))
+        problem = Problem(grid, self.library.basis, y, self.levels, spread(y), tau or equality_tau(grid))
         space = Knowledge(known, np.empty((0, known.size)), np.empty(0)).space()
         return subproblem(problem, problem.at(z, coef), space)

@@ -23,10 +23,14 @@ CLOSE_SCORE = 3.0
 def criterion(objective: ArrayLike, price: ArrayLike, terms: ArrayLike, count: float) -> Floats:
     """The score of a model of `count` values whose `terms` cost `price` in all. Lower is better.
 
-    The logarithm makes it blind to the overall noise level. The price grows as the terms
-    use up the values, by the factor that corrects Akaike's criterion for small samples.
+    The logarithm makes it blind to the overall noise level.
     """
-    return count * np.log(objective) + np.multiply(price, count) / np.maximum(count - 1 - np.asarray(terms), 1e-3)
+    return count * np.log(objective) + penalty(price, terms, count)
+
+
+def penalty(price: ArrayLike, terms: ArrayLike, count: float) -> Floats:
+    """The price grows as the terms use up the values, by the factor that corrects Akaike's criterion."""
+    return np.multiply(price, count) / np.maximum(count - 1 - np.asarray(terms), 1e-3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +117,11 @@ class Quadratic:
         theta = self.theta + delta
         return theta, max(self.value + float(delta @ self.gradient), self.floor), theta**2 / np.diag(inverse)
 
+    @property
+    def least(self) -> float:
+        """The objective with every term."""
+        return self._dense[1]
+
     def _required(self, best: Subset) -> Mask:
         """The terms without which no subset can score near `best`, for even all the others would not."""
         _, value, loss = self._dense
@@ -125,7 +134,7 @@ class Quadratic:
     def incomplete(self, best: Subset) -> bool:
         """Whether the terms outside `best` explain more together than they would by chance."""
         others = np.count_nonzero(~best.keep)
-        gain = (self.count - len(best.keep)) * (max(best.value, self.floor) / self._dense[1] - 1)
+        gain = (self.count - len(best.keep)) * (max(best.value, self.floor) / self.least - 1)
         return bool(gain > others + 3 * np.sqrt(2 * others) or 2 * len(best.keep) > self.count)
 
     def _best_move(self, keep: Mask, banned: Mask) -> tuple[Mask, bool]:
@@ -166,7 +175,7 @@ class Quadratic:
 
     def _irls(self, weight: float) -> Mask:
         """The terms that survive the ℓ0 IRLS, started from all of them."""
-        theta, unit = self._dense[0].copy(), self._dense[1] / self.count
+        theta, unit = self._dense[0].copy(), self.least / self.count
         strength = weight * unit * self.prices / 4
         alive, target = np.ones(len(theta), dtype=bool), self.hessian @ self.theta - self.gradient
         for epsilon in np.geomspace(np.max(theta**2, initial=unit), 1e-2 * unit, IRLS_STEPS):

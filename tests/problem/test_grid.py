@@ -38,13 +38,6 @@ def test_operators_are_exact_on_polynomials_at_any_times(seed, samples, stencil,
     np.testing.assert_allclose(grid.sampling @ polynomial(grid.times), polynomial(record.t), atol=1e-9)
 
 
-@pytest.mark.parametrize("stencil", [2, 3, 4, 9])
-def test_truncation_is_the_stencils_error_on_the_next_power(stencil):
-    grid = Grid.build(record_of([np.linspace(1, 2, 14) ** 2]), stencil, 1)
-    slope = stencil * grid.times ** (stencil - 1)
-    np.testing.assert_allclose(grid.truncation @ slope, slope - grid.derivative @ grid.times**stencil, rtol=1e-4)
-
-
 def test_even_samples_with_rows_left_out_lie_on_nodes():
     t = np.delete(np.arange(60) * 0.1, [5, 6, 20, 41])
     grid = Grid.build(record_of([t]), 9, 2)

@@ -1,0 +1,149 @@
+"""Count a state or input from its mean if that is far from zero, and report in the user's coordinates.
+
+Far from the origin, monomials are nearly dependent: x² passes for x. Shifting the origin keeps the
+span of a library that holds the lower powers of each of its terms.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import comb
+
+from .._arrays import Floats, Mask
+from .._estimate.estimate import Estimate, Settings
+from .._problem.basis import Basis
+from .._problem.coefficients import Knowledge
+from .._problem.record import Record, spread
+from .._report.outcome import Outcome, coefficient_covariance
+from .._terms.prices import prices
+
+# A mean of this many spreads is far from zero: x² then differs from a line by under a hundredth.
+LARGE_OFFSET = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Centring:
+    """A change of origin for the states and inputs. Centred coefficients c are ``c @ expansion`` to the user."""
+
+    origin: Floats
+    expansion: Floats
+
+    @classmethod
+    def find(cls, record: Record, basis: Basis, settings: Settings) -> Centring | None:
+        """None if no offset is large, or the settings speak of coefficients in a way that a shift would change."""
+        if settings.alpha or settings.threshold is not None or len(settings.knowledge.matrix):
+            return None
+        columns = np.hstack([record.y, record.u])
+        mean = np.nansum(columns, axis=0) / np.maximum(np.sum(~np.isnan(columns), axis=0), 1)
+        origin = np.where(np.abs(mean) > LARGE_OFFSET * spread(columns), mean, 0.0)
+        for column in np.flatnonzero(origin):
+            origin[column] *= _can_shift(basis, int(column), ~np.isnan(settings.knowledge.known))
+        return cls(origin, _expansion(basis, origin)) if origin.any() else None
+
+    def apply(self, record: Record, basis: Basis, settings: Settings) -> tuple[Record, Basis, Settings]:
+        states, controls = np.split(self.origin, [record.y.shape[1]])
+        inverse, known, guess = _expansion(basis, -self.origin), settings.knowledge.known, settings.initial_guess
+        knowledge = replace(settings.knowledge, known=np.where(np.isnan(known), np.nan, np.nan_to_num(known) @ inverse))
+        settings = replace(settings, knowledge=knowledge, initial_guess=None if guess is None else guess @ inverse)
+        return replace(record, y=record.y - states, u=record.u - controls), basis.centred(self.origin), settings
+
+    def with_users_terms(self, estimate: Estimate) -> tuple[Estimate, Mask]:
+        """Free the lower powers that the chosen terms expand into, then drop those that are not worth their price.
+
+        Returns the refitted estimate, and the terms that the user's model has.
+        """
+        knowledge = estimate.settings.knowledge
+        if estimate.term_price is None:
+            return estimate, np.ones(knowledge.known.shape, dtype=bool)
+        terms, runner_up = self._expanded(estimate.point.coef != 0), estimate.runner_up
+        if runner_up and np.array_equal(self._expanded(runner_up.terms), terms):
+            runner_up = None
+        knowledge = knowledge.without(~terms)
+        estimate = estimate.moved(knowledge.space(), estimate.point.coef).solved()
+        expansion = np.kron(np.eye(len(terms)), self.expansion.T)
+        dropped = _not_worth_keeping(estimate, expansion, terms & np.isnan(knowledge.known))
+        if dropped.any():
+            space = Knowledge(knowledge.known, expansion[dropped.ravel()], np.zeros(dropped.sum())).space(
+                -_degrees(estimate)
+            )
+            estimate = estimate.moved(space, estimate.point.coef).solved()
+        return replace(estimate, runner_up=runner_up), terms & ~dropped
+
+    def _expanded(self, terms: Mask) -> Mask:
+        return np.asarray(terms @ (self.expansion != 0))
+
+    def undo(self, outcome: Outcome, estimate: Estimate, terms: Mask, known: Floats) -> Outcome:
+        """The outcome in the user's coordinates, where the model has these `terms` and these `known` values."""
+        if self._loses_digits(estimate):
+            outcome = outcome.with_doubt(
+                "The data's offset is too large for these equations: their terms cancel to within rounding, so the "
+                "printed coefficients cannot reproduce the fit. Subtract a reference value from the data first."
+            )
+        estimated = terms & np.isnan(known)
+        expansion = np.kron(np.eye(len(terms)), self.expansion) * estimated.ravel()
+        coef = np.where(estimated, outcome.coef @ self.expansion, np.nan_to_num(known))
+        return replace(
+            outcome,
+            coef=coef,
+            covariance=expansion.T @ outcome.covariance @ expansion,
+            denoised=outcome.denoised + self.origin[: len(terms)],
+            history=[*(earlier @ self.expansion for earlier in outcome.history[:-1]), coef.copy()],
+        )
+
+    def _loses_digits(self, estimate: Estimate) -> bool:
+        """Whether rounding in the user's coefficients would carry a simulation a noise level away."""
+        problem = estimate.problem
+        largest = np.abs(problem.terms(estimate.point.z)).max(axis=1)
+        sizes = np.where(problem.basis.is_monomial, np.prod(np.abs(self.origin) ** problem.basis.powers, axis=1), 0.0)
+        rounding = np.finfo(float).eps * np.abs(estimate.point.coef @ self.expansion) @ np.fmax(sizes, largest)
+        return bool(np.any(rounding * problem.record.duration > problem.scale))
+
+
+def _can_shift(basis: Basis, column: int, known: Mask) -> bool:
+    """Whether lowering any power of the `column` gives a term of the library, and leaves what is `known` known."""
+    index = {tuple(basis.powers[k]): k for k in np.flatnonzero(basis.is_monomial)[::-1]}
+    for power, k in index.items():
+        if power[column]:
+            lower = index.get((*power[:column], power[column] - 1, *power[column + 1 :]))
+            if lower is None or np.any(known[:, lower] & ~known[:, k]):
+                return False
+    return True
+
+
+def _expansion(basis: Basis, origin: Floats) -> Floats:
+    """(k, k) row i holds the binomial expansion of term i of the inputs less `origin`. A repeated term gets no part."""
+    expansion, monomials = np.eye(len(basis.powers)), np.flatnonzero(basis.is_monomial)
+    firsts = monomials[np.unique(basis.powers[monomials], axis=0, return_index=True)[1]]
+    lower = basis.powers[firsts]
+    for k in monomials:
+        lost = basis.powers[k] - lower
+        row = np.prod(comb(basis.powers[k], lower) * (-origin) ** np.maximum(lost, 0), axis=1)
+        expansion[k, firsts] += np.where(lost.any(axis=1), row, 0.0)
+    return expansion
+
+
+def _degrees(estimate: Estimate) -> Floats:
+    return np.tile(estimate.problem.basis.degree, len(estimate.point.coef)).astype(float)
+
+
+def _not_worth_keeping(estimate: Estimate, expansion: Floats, candidates: Mask) -> Mask:
+    """Backward elimination among the user's coefficients, ``expansion @ coef.ravel()``, by Wald's test."""
+    price = prices(estimate.problem.basis, estimate.term_price or 0.0)
+    coef, covariance = estimate.point.coef.ravel(), estimate.unit * coefficient_covariance(estimate)
+    left = list(np.flatnonzero(candidates))
+    dropped = np.zeros(coef.size, dtype=bool)
+    while left:
+        rows = expansion[left]
+        variance = np.einsum("ij,jk,ik->i", rows, covariance, rows, optimize=True)
+        with np.errstate(all="ignore"):
+            worth = np.where(variance > 0, (rows @ coef) ** 2 / variance - price[left], np.inf)
+        weakest = int(np.argmin(worth))
+        if not worth[weakest] < 0:
+            break
+        gain = covariance @ rows[weakest] / variance[weakest]
+        coef = coef - gain * (rows[weakest] @ coef)
+        covariance = covariance - np.outer(gain, gain) * variance[weakest]
+        dropped[left.pop(weakest)] = True
+    return dropped.reshape(candidates.shape)

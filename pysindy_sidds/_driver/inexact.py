@@ -1,0 +1,94 @@
+"""Decide whether the data reject tighter equations, and fit the model error if they do."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors.model_error import equality_tau, variance_inflation
+from .._errors.noise import with_updated_noise
+from .._errors.refinement import loose_truncation, refined
+from .._estimate.estimate import Estimate
+from .._terms.prices import CLEAR_EVIDENCE, evidence, plain_evidence
+from .._terms.selection import greatest_gain
+from .refit import fitted, refit
+
+
+def tested_stage(tighter: Estimate, best: Estimate, final: bool) -> tuple[Estimate | None, Estimate]:
+    """Fit an estimate whose τ has just been raised. Returns it, or None if the data reject it; and the best fit so far.
+
+    Before a deficit against the `best` may count as model error, a runaway, the grid and the
+    terms each get their chance to explain it.
+    """
+    estimate = fitted(tighter)
+    if evidence(best, against=estimate) <= CLEAR_EVIDENCE / 2:
+        best = _better(estimate, best)
+        if estimate.decisive and not final:
+            return with_updated_noise(estimate), best
+        refitted = refit(estimate, final)
+        return refitted, best if refitted.space is estimate.space else _better(refitted, best)
+    # Tighter equations leave the state less freedom, unless the coefficients have run away.
+    if not estimate.marginal and estimate.occam > best.occam:
+        estimate = fitted(replace(tighter, marginal=True))
+    estimate = with_updated_noise(_resolved(estimate, best))
+    if _is_beyond_the_library(estimate, best):
+        return None, best
+    refitted = refit(estimate, final)
+    if refitted.space is not estimate.space:
+        best = _better(fitted(refitted.changed(tau=best.problem.tau)), best)
+    return None if evidence(best, against=refitted) > CLEAR_EVIDENCE else refitted, _better(refitted, best)
+
+
+def _better(estimate: Estimate, other: Estimate) -> Estimate:
+    return estimate if evidence(estimate, against=other) > 0 else other
+
+
+def _resolved(estimate: Estimate, best: Estimate) -> Estimate:
+    """Refine the grid while its error is a fair part of the deficit, and that helps."""
+    deficit, previous = evidence(best, against=estimate), np.inf
+    while CLEAR_EVIDENCE / 2 < deficit < previous - 1:
+        finer = refined(estimate, min(deficit / 10, loose_truncation(estimate)))
+        if finer is None:
+            break
+        estimate, previous = fitted(finer), deficit
+        deficit = evidence(best, against=estimate)
+    return estimate
+
+
+def _is_beyond_the_library(estimate: Estimate, best: Estimate) -> bool:
+    """Whether all the candidates together could not make up the deficit, so that a search would be in vain."""
+    plain = plain_evidence(estimate)
+    deficit = evidence(best, against=estimate)
+    return deficit > plain and deficit - greatest_gain(estimate) > plain
+
+
+def with_model_error(estimate: Estimate) -> Estimate:
+    """Move τ to where the evidence is best, and choose the terms for an inexact model."""
+    estimate = replace(estimate, marginal=True, discount=1.0)
+    for _ in range(2):
+        if estimate.exhausted:
+            break
+        estimate = _at_best_tau(estimate)
+        space = estimate.space
+        estimate = refit(estimate, final=False, price_factor=variance_inflation(estimate), cautious=True)
+        if estimate.space is space:
+            break
+    return estimate
+
+
+def _at_best_tau(estimate: Estimate) -> Estimate:
+    """Halve or double τ while that pays. At half a sampling step the state all but interpolates the data."""
+    loosest, tightest = estimate.problem.record.tau_step / 2, equality_tau(estimate.problem.grid)
+
+    def at(tau: float) -> Estimate:
+        return with_updated_noise(fitted(estimate.changed(tau=tau, most_stretch=np.inf)))
+
+    first = estimate = at(max(estimate.problem.tau, loosest))
+    for factor in (0.5, 2.0):
+        while loosest <= estimate.problem.tau * factor <= tightest:
+            moved = at(estimate.problem.tau * factor)
+            if _better(moved, estimate) is estimate:
+                break
+            estimate = moved
+        if estimate is not first:
+            break
+    return estimate

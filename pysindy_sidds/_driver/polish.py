@@ -1,0 +1,87 @@
+"""The last solve: to the user's tolerance, with no penalty on terms, and until it passes the independent check."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors.defect import Defect, measure_defect
+from .._errors.model_error import occam_penalty
+from .._errors.noise import degrees_of_freedom, with_updated_noise
+from .._errors.refinement import can_refine, refined, regridded
+from .._estimate.estimate import Estimate
+
+# Updates of the noise levels and of Huber's pseudo-observations, each followed by a solve. They
+# end when one changes these by less than `SETTLED` noise levels.
+NOISE_ROUNDS = 20
+SETTLED = 3e-3
+# Attempts to pass the check. The equality aims this far inside the check's limit.
+ATTEMPTS = 4
+SAFETY = 5.0
+
+
+def polish(estimate: Estimate) -> tuple[Estimate, Defect]:
+    """The finished estimate, and how it fared in the check."""
+    estimate = _on_the_equations(estimate, updates=1) if estimate.exact else _most_likely(estimate)
+    defect = measure_defect(estimate)
+    for attempt in range(1, ATTEMPTS):
+        if estimate.failure or defect.size <= defect.allowed / (SAFETY if estimate.exact else 1):
+            break
+        # More updates of the multipliers are cheaper than more nodes, so they are tried first.
+        if attempt > 1 or not estimate.exact:
+            estimate = _finer(estimate)
+        estimate = _on_the_equations(estimate, updates=1 + 2 * attempt) if estimate.exact else _most_likely(estimate)
+        defect = measure_defect(estimate)
+    return estimate, defect
+
+
+def _finer(estimate: Estimate) -> Estimate:
+    """Refine where the stencil's error is largest or, if it is small and only its growth is not, everywhere."""
+    if not can_refine(estimate, choosing=False):
+        return estimate
+    halved = np.full(len(estimate.point.z), 2.0)
+    return refined(estimate, SAFETY**-2, choosing=False) or regridded(estimate, halved, choosing=False)
+
+
+def _on_the_equations(estimate: Estimate, updates: int) -> Estimate:
+    """Solve at the noise levels that the solution implies, by the method of multipliers.
+
+    Each of the `updates` of the multipliers shrinks the violation that a finite τ leaves about
+    a hundredfold. A larger τ would too, but at the cost of H's condition.
+    """
+    used = degrees_of_freedom(estimate)
+    updated = with_updated_noise(estimate, used, final=True)
+    multipliers = np.zeros_like(estimate.point.h)
+    for count in range(1, NOISE_ROUNDS + 1):
+        if count <= updates:
+            multipliers = multipliers + updated.point.h
+        estimate = _solved(updated, multipliers=multipliers)
+        updated = with_updated_noise(estimate, used, final=True)
+        if estimate.failure or (count >= updates and _movement(estimate, updated) < SETTLED):
+            break
+    return estimate
+
+
+def _most_likely(estimate: Estimate) -> Estimate:
+    """Update the coefficients and the noise levels in turn, while the marginal likelihood gains by it."""
+    estimate = replace(estimate, marginal=True)
+    best = None
+    for _ in range(NOISE_ROUNDS):
+        estimate = with_updated_noise(estimate)
+        estimate = _solved(estimate, **occam_penalty(estimate))
+        gain = np.inf if best is None else best.deviance - estimate.deviance
+        best = estimate if best is None or (gain > 0 and not estimate.failure) else best
+        if estimate.failure or not gain > estimate.rough_tolerance:
+            break
+    return best or estimate
+
+
+def _solved(estimate: Estimate, **options: object) -> Estimate:
+    settings = estimate.settings
+    strict = {"tol": settings.tol, "max_iter": settings.max_iter, "predictive": False}
+    return estimate.solved("polish", None, relax=settings.model_error == 0, **strict, **options)
+
+
+def _movement(before: Estimate, after: Estimate) -> float:
+    """How far the noise levels and the pseudo-observations have moved, in noise levels."""
+    old, new = before.problem, after.problem
+    return float(np.sqrt(np.nanmean(((new.y - old.y) / new.noise) ** 2) + np.max(np.log(new.noise / old.noise) ** 2)))

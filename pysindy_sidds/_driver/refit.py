@@ -1,0 +1,54 @@
+"""Settle the noise, the grid and the terms at one τ."""
+
+from functools import partial
+
+from .._errors.model_error import occam_penalty
+from .._errors.noise import with_updated_noise
+from .._errors.refinement import loose_truncation, refined
+from .._estimate.estimate import Estimate
+from .._terms.irls import EPSILONS, ridge
+from .._terms.prices import evidence, plain_evidence
+from .._terms.selection import improve_terms
+
+# Changes of terms or grid at one τ.
+ROUNDS = 8
+
+
+def fitted(estimate: Estimate) -> Estimate:
+    """A rough solve. The paper's penalty, if there is one, stays at its first ε."""
+    settings = estimate.settings
+    if settings.alpha:
+        return estimate.solved(ridge=partial(ridge, alpha=settings.alpha, p=settings.p, epsilon=EPSILONS[0]))
+    return estimate.solved(**occam_penalty(estimate))
+
+
+def refit(estimate: Estimate, final: bool, price_factor: float | None = None, cautious: bool = False) -> Estimate:
+    """Refit until neither the terms nor the grid want to change. Unless τ is `final`, a rougher answer will do.
+
+    `price_factor` and `cautious` are those of `improve_terms`.
+    """
+    price_factor = price_factor or (1.0 if final else estimate.tolerance_factor)
+    allowed = 1.0 if final else loose_truncation(estimate)
+    for _ in range(ROUNDS):
+        if estimate.exhausted:
+            break
+        estimate = with_updated_noise(estimate)
+        if further := _continued(estimate):
+            estimate = further
+        elif not estimate.failure and (finer := refined(estimate, allowed)):
+            estimate = fitted(finer)
+        elif estimate.settings.alpha is not None:
+            break
+        else:
+            estimate, changed = improve_terms(estimate, price_factor, cautious)
+            if not changed:
+                break
+    return estimate
+
+
+def _continued(estimate: Estimate) -> Estimate | None:
+    """An unfinished solve taken further, if that clearly pays."""
+    if not estimate.failure or estimate.exhausted:
+        return None
+    further = fitted(estimate)
+    return further if evidence(further, against=estimate) > plain_evidence(estimate) else None

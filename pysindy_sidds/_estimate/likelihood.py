@@ -1,0 +1,55 @@
+"""The marginal likelihood of a fit: the probability of the data, with the state integrated out.
+
+The state's prior is the equations, loose by W, times a trace of the data's precision that
+keeps it proper on a chaotic path. With H₀ the prior's Hessian, Laplace's method gives
+
+    -2 log p = objective + Σ N log σ² + log det H - log det H₀.
+
+The last two terms are the Occam factor. It grows with the freedom that the equations leave
+the state, and the difference makes it independent of the grid.
+"""
+
+import numpy as np
+
+from .._arrays import Floats
+from .._problem.problem import Point, Problem
+from .._solver.linear import linearize
+
+# The prior has at most this share of the data's precision: the Occam factor is then within 3% of its limit.
+PRIOR_SHARE = 1e-3
+# And at least this share of the equations' weight, so that rounding does not swamp it.
+LEAST_PRIOR = 1e-12
+
+
+def deviance(problem: Problem, point: Point) -> float:
+    """-2 log of the marginal likelihood, up to a constant, with the overall noise level at its best."""
+    record = problem.record
+    if not np.isfinite(point.objective):
+        return np.inf
+    levels = record.counts @ np.log(problem.noise) - len(record.runs) * np.log(problem.scale).sum()
+    fit = record.residual_dof * np.log(max(point.objective, problem.least_objective))
+    return float(fit + 2 * levels)
+
+
+def occam(problem: Problem, point: Point) -> float:
+    """log det H - log det H₀, less the part that the free start of each run accounts for."""
+    parts = linearize(problem, point, np.empty(0, dtype=int))
+    try:
+        posterior, prior = np.sum([part.logdets(problem.noise, prior_noise(problem)) for part in parts], axis=0)
+    except np.linalg.LinAlgError:
+        return np.inf
+    starts = -len(problem.noise) * len(problem.record.runs) * np.log(_prior_share(problem))
+    return max(float(posterior - prior - starts), 0.0)
+
+
+def prior_noise(problem: Problem) -> Floats:
+    """(d,) the noise levels with which H becomes H₀."""
+    return problem.scale / np.sqrt(_prior_share(problem))
+
+
+def _prior_share(problem: Problem) -> float:
+    """Small enough that the prior is wider than every state's spread."""
+    record = problem.record
+    steps = problem.tau / record.tau_step
+    relative = (problem.scale * record.step / record.tau_step / problem.spread)[record.counts > 0]
+    return float(min(PRIOR_SHARE, max(relative.min() ** 2, LEAST_PRIOR * max(steps, 1.0) ** 2)))

@@ -1,0 +1,163 @@
+"""Reasons why other models may fit as well as the one that was found. Each message says what to try."""
+
+import numpy as np
+
+from .._arrays import Floats, Mask
+from .._estimate.estimate import Estimate
+from .._terms.subsets import CLOSE_SCORE
+from .artefacts import repeated_column
+
+# A term is dependent if the others reproduce all but this share of it along the trajectory.
+DEPENDENT = 2e-5
+# Rows on which dependence is judged.
+DEPENDENCE_ROWS = 2000
+
+
+def find_ambiguity(estimate: Estimate, covariance: Floats) -> str | None:
+    return (
+        repeated_column(estimate.problem.record, estimate.settings.states)
+        or _unanchored(estimate)
+        or _feedback(estimate)
+        or _dependent(estimate)
+        or _unresolved(estimate, covariance)
+        or _close_choice(estimate)
+    )
+
+
+def _feedback(estimate: Estimate) -> str | None:
+    """Whether a term of the inputs alone is a short sum of terms of the states, as far as the state is known."""
+    problem, coef, record = estimate.problem, estimate.point.coef, estimate.problem.record
+    if not record.u.size:
+        return None
+    rows = slice(None, None, -(-len(record.t) // DEPENDENCE_ROWS))
+    z, u = (problem.grid.sampling @ estimate.point.z)[rows], record.u[rows]
+    y = np.where(record.seen[rows], record.y[rows], z)
+    with np.errstate(all="ignore"):
+        fitted, measured, other_state, other_input = (
+            np.nan_to_num(problem.basis.values(np.hstack(pair).T), posinf=0.0, neginf=0.0)
+            for pair in ((z, u), (y, u), (np.roll(z, 1, axis=0), u), (z, np.roll(u, 1, axis=0)))
+        )
+    reads_input, allowed = (other_input != fitted).any(axis=1), _allowed(estimate)
+    # The fit averages the noise over all the values that each of its unknowns has.
+    unknowns = len(estimate.space.free) + len(coef) * len(record.runs) + estimate.occam
+    averaging = min(1.0, 3 * np.sqrt(unknowns / record.counts.sum()))
+    for term in np.flatnonzero(reads_input & (other_state == fitted).all(axis=1)):
+        for values, share in ((fitted, averaging), (measured, 0.0)):
+            weights = _short_sum(
+                fitted[term], values * ~reads_input[:, None], most=len(coef) + 1, noise=share * (measured - fitted)
+            )
+            group = (weights != 0) | (np.arange(len(weights)) == term)
+            affected = allowed[:, group].all(axis=1) & coef[:, group].any(axis=1)
+            if weights.any() and affected.any():
+                names = estimate.settings.terms
+                return (
+                    f"An input follows the state, so other models fit as well: on this data {names[term]!r} equals "
+                    f"a multiple or sum of {', '.join(repr(names[k]) for k in np.flatnonzero(weights))}, and the fit "
+                    "cannot tell which acts. Add a run in which the input varies on its own, or rule one out with "
+                    "support."
+                )
+    return None
+
+
+def _short_sum(target: Floats, terms: Floats, most: int, noise: Floats) -> Floats:
+    """Weights on at most `most` of the `terms` that reproduce `target` to within their `noise`; else zeros."""
+    chosen: list[int] = []
+    weights, left, rest = np.zeros(len(terms)), target, terms
+    for _ in range(most):
+        lengths = np.linalg.norm(rest, axis=1)
+        usable = lengths > DEPENDENT * np.linalg.norm(terms, axis=1)
+        if not usable.any():
+            break
+        chosen.append(int(np.argmax(np.abs(rest @ left) / np.where(usable, lengths, np.inf))))
+        direction = rest[chosen[-1]] / lengths[chosen[-1]]
+        left, rest = left - direction * (direction @ left), rest - np.outer(rest @ direction, direction)
+        weights[chosen] = np.linalg.lstsq(terms[chosen].T, target)[0]
+        spread = np.linalg.norm(target - target.mean())
+        if np.linalg.norm(left) <= np.clip(np.linalg.norm(weights @ noise), DEPENDENT * spread, 0.1 * spread):
+            return weights
+    return np.zeros(len(terms))
+
+
+def _unresolved(estimate: Estimate, covariance: Floats) -> str | None:
+    """Whether a state relaxes between every two samples, so fast that a faster rate would look the same.
+
+    What is left after one sampling interval is exponential in the rate. A standard error holds
+    only if four of them change that by less than a factor e.
+    """
+    problem, (states, terms) = estimate.problem, estimate.point.coef.shape
+    grid, jacobian = problem.grid, problem.jacobian(estimate.point)
+    samples = grid.sample_index
+    for state in range(states):
+        decay = np.bincount(samples, -jacobian[state, state] * grid.intervals)
+        slowest = np.argmin(np.where(np.bincount(samples, grid.intervals / grid.sampling_step) > 0.5, decay, np.inf))
+        if decay[slowest] > 2:
+            nodes, own = samples == slowest, slice(state * terms, (state + 1) * terms)
+            slopes = problem.basis.jacobian(grid.inputs(estimate.point.z)[:, nodes], np.eye(terms))[:, state]
+            gradient = slopes @ grid.intervals[nodes]
+            if not 4**2 * gradient @ covariance[own, own] @ gradient < 1:
+                return (
+                    f"The samples do not resolve a rate: {estimate.settings.states[state]!r} settles between one "
+                    "sample and the next, so much faster rates in its equation may fit as well, whatever their "
+                    "standard errors say. Trust only their ratios. Sample faster while it changes, or give a "
+                    "rate with fixed."
+                )
+    return None
+
+
+def _allowed(estimate: Estimate) -> Mask:
+    """(d, k) the coefficients that the user left open."""
+    allowed = np.zeros(estimate.point.coef.shape, dtype=bool)
+    allowed.ravel()[estimate.settings.knowledge.space().free] = True
+    return allowed
+
+
+def _unanchored(estimate: Estimate) -> str | None:
+    """Whether an unmeasured state could absorb terms, because no equation pins down what it is."""
+    known, hidden = estimate.settings.knowledge.known, np.sum(estimate.problem.record.counts == 0)
+    if hidden <= np.sum(~np.isnan(known).any(axis=1)) or np.sum(np.isnan(known), axis=1).max() < known.shape[1] / 2:
+        return None
+    return (
+        "A state that was never measured is not pinned down, so other models fit as well: it can absorb terms of "
+        "the measured ones. Give one whole equation for it, with support as well as fixed."
+    )
+
+
+def _dependent(estimate: Estimate) -> str | None:
+    """Whether a term of the model is a combination of others that its equation was allowed."""
+    coef = estimate.point.coef
+    terms = np.nan_to_num(estimate.problem.terms(estimate.point.z)[:, :: -(-len(estimate.point.z) // DEPENDENCE_ROWS)])
+    terms = terms / np.maximum(np.linalg.norm(terms, axis=1, keepdims=True), np.finfo(float).tiny)
+    gram = terms @ terms.T + 1e-12 * np.eye(len(terms))
+    allowed = _allowed(estimate)
+    dependent = np.zeros_like(allowed)
+    for row, own in zip(dependent, allowed, strict=True):
+        row[own] = np.abs(np.diag(np.linalg.inv(gram[np.ix_(own, own)]))) > DEPENDENT**-2
+    if not (dependent & (coef != 0)).any():
+        return None
+    return (
+        "The library's columns are dependent on this data, so other models fit as well: other terms can "
+        f"stand in for {_listed(estimate, dependent & (coef != 0))}. A conserved quantity or a path that "
+        "settles quickly does this. Add runs from other starts, drop a redundant state, or narrow the library "
+        "with support."
+    )
+
+
+def _close_choice(estimate: Estimate) -> str | None:
+    if estimate.runner_up is None or estimate.runner_up.margin > CLOSE_SCORE:
+        return None
+    ours, theirs = estimate.point.coef != 0, estimate.runner_up.terms
+    changes = [
+        f"{word} {_listed(estimate, terms)}"
+        for word, terms in (("without", ours & ~theirs), ("with", theirs & ~ours))
+        if terms.any()
+    ]
+    return (
+        f"The choice of terms is close, and other models fit as well: for one, the model {' and '.join(changes)}. "
+        "Add data, or settle it with support or fixed."
+    )
+
+
+def _listed(estimate: Estimate, terms: Mask, most: int = 4) -> str:
+    settings = estimate.settings
+    names = [f"{settings.terms[k]!r} in ({settings.states[i]})'" for i, k in np.argwhere(terms)]
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,0 +1,80 @@
+"""What a term costs, and the one score by which any two fits are compared."""
+
+import numpy as np
+
+from .._arrays import Floats
+from .._estimate.estimate import Estimate
+from .._problem.basis import Basis
+from .subsets import penalty
+
+# Added to a term's price for each degree past the first. There are many more terms of high
+# degree, and without this one of them replaces a true linear term by chance.
+DEGREE_PRICE = 5.0
+# Among terms of low degree, a state's own growth or decay is commoner than a link to another
+# state, and a constant is rarer. In the textbook benchmark, twice the log odds are 1.3 and 3.3.
+OWN_DISCOUNT = 1.5
+CONSTANT_PRICE = 2.0
+# However inexact the model, a linear term that removes this share of the objective is worth its price.
+HIGHEST_PRICE = 0.1
+# An integrator at SciPy's default tolerance errs by a few thousandths of the motion.
+INTEGRATION_ERROR = 3e-3
+# A lead in score that leaves no doubt: the odds are e¹⁰.
+CLEAR_EVIDENCE = 20.0
+# A lead of this much for each value is beyond the doubt of a linearization or an unfinished solve.
+PLAIN_EVIDENCE = 0.05
+
+
+def score(estimate: Estimate, price: Floats) -> float:
+    """-2 log of the marginal likelihood, where the `price` of a term stands for its coefficient and its prior odds."""
+    free = estimate.space.free
+    return estimate.deviance + float(penalty(price[free].sum(), len(free), estimate.problem.record.residual_dof))
+
+
+def evidence(estimate: Estimate, against: Estimate) -> float:
+    """Twice the log odds of one fit against another, whether they differ in terms, noise, grid, τ or start."""
+    linear = (linear_price(estimate) + linear_price(against)) / 2
+    price = max(estimate.discount, against.discount) * prices(estimate.problem.basis, linear)
+    ours, theirs = score(estimate, price), score(against, price)
+    return 0.0 if ours == theirs else theirs - ours
+
+
+def plain_evidence(estimate: Estimate) -> float:
+    return max(CLEAR_EVIDENCE, PLAIN_EVIDENCE * estimate.problem.record.residual_dof)
+
+
+def prices(basis: Basis, linear: float) -> Floats:
+    """The price of each entry of the flat coefficients."""
+    extra = np.where(basis.degree, DEGREE_PRICE * (basis.degree - 1), CONSTANT_PRICE)
+    return (linear + extra - OWN_DISCOUNT * basis.own).ravel()
+
+
+def linear_price(estimate: Estimate) -> float:
+    """log(N SNR): the χ² that a linear term must save. It does not depend on units.
+
+    Data that barely varies beyond its noise is searched in vain more often than not, so
+    there the price also counts the candidates, among which one may fit by chance.
+    """
+    values = estimate.problem.record.counts.sum()
+    snr = max(_variance(estimate) / estimate.unit / values, 1.0)
+    return float(np.log(values * snr) + 2 * np.log(estimate.point.coef.size) * max(2 - snr, 0))
+
+
+def cautious_factor(estimate: Estimate, least: float) -> float:
+    """The factor on prices that keeps out terms no larger than an integration error, if `least` is the best objective.
+
+    Such an error depends on the state, so small terms would fit part of it on any amount of data.
+    """
+    problem = estimate.problem
+    motion = problem.violation(problem.grid.derivative @ estimate.point.z)
+    gain = INTEGRATION_ERROR**2 * min(motion, _variance(estimate))
+    return problem.record.residual_dof * gain / least / linear_price(estimate)
+
+
+def highest_factor(estimate: Estimate) -> float:
+    return max(3.0, HIGHEST_PRICE * estimate.problem.record.residual_dof / linear_price(estimate))
+
+
+def _variance(estimate: Estimate) -> float:
+    """The misfit of a state that stays at its mean."""
+    problem = estimate.problem
+    return float(problem.record.weights.sum(axis=0) @ (problem.spread / problem.noise) ** 2)

@@ -3,7 +3,10 @@
 import argparse
 import importlib
 
-NAMES = ["recovery", "breadth", "efficiency", "coverage", "speed", "scaling", "back_ends", "parallel", "million"]
+NAMES = [
+    "recovery", "breadth", "short", "efficiency", "coverage", "speed", "stiff", "scaling", "back_ends", "parallel",
+    "million",
+]  # fmt: skip
 
 
 def main() -> None:

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pysindy as ps
+from scipy.integrate import solve_ivp
 
 from pysindy_sidds.systems import System
 
@@ -42,3 +43,11 @@ def supports_by_setting(system: System, t: np.ndarray, y: np.ndarray) -> np.ndar
             for threshold in THRESHOLDS
         ]
     return np.reshape(supports, (2, -1, *supports[0].shape))
+
+
+def simulated(system: System, t: np.ndarray, **options: object) -> np.ndarray:
+    """The noise-free state from `solve_ivp`, at its default tolerance unless `options` say otherwise."""
+    coef, start = system.coef(), np.array(system.start, dtype=float)
+    used = coef.any(axis=0)
+    coef, powers = coef[:, used], system.library().fit(start[None]).powers_[used]
+    return solve_ivp(lambda _, x: coef @ (x**powers).prod(axis=1), t[[0, -1]], start, t_eval=t, **options).y.T

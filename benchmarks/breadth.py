@@ -9,7 +9,7 @@ import numpy as np
 from pysindy_sidds import SIDDS, SIDDSOptimizer
 from pysindy_sidds._front.data import read_data
 from pysindy_sidds._front.library import read_library
-from pysindy_sidds._terms.selection import prices
+from pysindy_sidds._terms.prices import prices
 from pysindy_sidds.systems import System, monte_carlo
 
 from .report import table

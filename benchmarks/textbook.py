@@ -9,7 +9,7 @@ def _system(name: str, start: tuple[float, ...], duration: float, **equations: E
     return System(name, equations, start, duration / 500, 500)
 
 
-TEXTBOOK = [
+REGULAR = [
     # Growth, and decay to a fixed point.
     _system("Exponential growth", (0.5,), 8, x={"x": 0.35}),
     _system("Charging capacitor", (0.1,), 6, x={"1": 2, "x": -0.8}),
@@ -56,7 +56,9 @@ TEXTBOOK = [
         x={"x z": -0.9}, y={"y": -0.25, "x z": 0.9}, z={"y": 0.25, "z": -0.15},
     ),
     _system("Endemic SIR", (0.9, 0.02), 100, x={"1": 0.02, "x": -0.02, "x y": -1}, y={"y": -0.27, "x y": 1}),
-    # Chaos. The first three are fast for their sampling.
+]  # fmt: skip
+# The first three are fast for their sampling.
+CHAOTIC = [
     _system(
         "Lorenz", (-8, 8, 27), 25,
         x={"x": -10, "y": 10}, y={"x": 28, "y": -1, "x z": -1}, z={"z": -8 / 3, "x y": 1},
@@ -81,3 +83,4 @@ TEXTBOOK = [
         x={"y": 1}, y={"z": 1}, z={"x": -6, "y": 14, "z": -1, "x^2 y": -20},
     ),
 ]  # fmt: skip
+TEXTBOOK = REGULAR + CHAOTIC

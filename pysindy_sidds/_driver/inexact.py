@@ -29,6 +29,7 @@ def tested_stage(tighter: Estimate, best: Estimate, final: bool) -> tuple[Estima
     # Tighter equations leave the state less freedom, unless the coefficients have run away.
     if not estimate.marginal and estimate.occam > best.occam:
         estimate = fitted(replace(tighter, marginal=True))
+        best = _better(fitted(replace(best, marginal=True)), best)
     estimate = with_updated_noise(_resolved(estimate, best))
     if _is_beyond_the_library(estimate, best):
         return None, best

@@ -1,14 +1,15 @@
 """The last solve: to the user's tolerance, with no penalty on terms, and until it passes the independent check."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._errors.defect import Defect, measure_defect
-from .._errors.model_error import occam_penalty
 from .._errors.noise import degrees_of_freedom, with_updated_noise
 from .._errors.refinement import can_refine, refined, regridded
 from .._estimate.estimate import Estimate
+from .._estimate.marginal import solved_marginally
 
 # Updates of the noise levels and of Huber's pseudo-observations, each followed by a solve. They
 # end when one changes these by less than `SETTLED` noise levels.
@@ -54,7 +55,7 @@ def _on_the_equations(estimate: Estimate, updates: int) -> Estimate:
     for count in range(1, NOISE_ROUNDS + 1):
         if count <= updates:
             multipliers = multipliers + updated.point.h
-        estimate = _solved(updated, multipliers=multipliers)
+        estimate = updated.solved("polish", multipliers=multipliers, **_strict(estimate))
         updated = with_updated_noise(estimate, used, final=True)
         if estimate.failure or (count >= updates and _movement(estimate, updated) < SETTLED):
             break
@@ -62,23 +63,28 @@ def _on_the_equations(estimate: Estimate, updates: int) -> Estimate:
 
 
 def _most_likely(estimate: Estimate) -> Estimate:
-    """Update the coefficients and the noise levels in turn, while the marginal likelihood gains by it."""
-    estimate = replace(estimate, marginal=True)
-    best = None
+    """Update the noise levels and the coefficients in turn, while the marginal likelihood gains by it."""
+
+    def updated(estimate: Estimate) -> Estimate:
+        return solved_marginally(with_updated_noise(estimate), "polish", **_strict(estimate))
+
+    best = updated(replace(estimate, marginal=True))
     for _ in range(NOISE_ROUNDS):
-        estimate = with_updated_noise(estimate)
-        estimate = _solved(estimate, **occam_penalty(estimate))
-        gain = np.inf if best is None else best.deviance - estimate.deviance
-        best = estimate if best is None or (gain > 0 and not estimate.failure) else best
-        if estimate.failure or not gain > estimate.rough_tolerance:
+        if best.failure:
             break
-    return best or estimate
+        trial = updated(best)
+        gain = best.deviance - trial.deviance
+        if gain > 0 and not trial.failure:
+            best = trial
+        if trial.failure or not gain > trial.rough_tolerance:
+            break
+    return best
 
 
-def _solved(estimate: Estimate, **options: object) -> Estimate:
+def _strict(estimate: Estimate) -> dict[str, Any]:
+    """The fields of `Method` for a solve to the user's tolerance."""
     settings = estimate.settings
-    strict = {"tol": settings.tol, "max_iter": settings.max_iter, "predictive": False}
-    return estimate.solved("polish", None, relax=settings.model_error == 0, **strict, **options)
+    return {"tol": settings.tol, "max_iter": settings.max_iter, "predictive": False, "relax": settings.model_error == 0}
 
 
 def _movement(before: Estimate, after: Estimate) -> float:

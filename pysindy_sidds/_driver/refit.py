@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from .._errors.model_error import occam_penalty
 from .._errors.noise import with_updated_noise
 from .._errors.refinement import loose_truncation, refined
 from .._estimate.estimate import Estimate
+from .._estimate.marginal import solved_marginally
 from .._terms.irls import EPSILONS, ridge
 from .._terms.prices import evidence, plain_evidence
 from .._terms.selection import improve_terms
@@ -19,7 +19,7 @@ def fitted(estimate: Estimate) -> Estimate:
     settings = estimate.settings
     if settings.alpha:
         return estimate.solved(ridge=partial(ridge, alpha=settings.alpha, p=settings.p, epsilon=EPSILONS[0]))
-    return estimate.solved(**occam_penalty(estimate))
+    return solved_marginally(estimate)
 
 
 def refit(estimate: Estimate, final: bool, price_factor: float | None = None, cautious: bool = False) -> Estimate:

@@ -1,14 +1,10 @@
 """How far the state departs from the equations, and what that does to the statistics."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv
 
 from .._estimate.estimate import Estimate
-from .._estimate.likelihood import occam
 from .._problem.grid import Grid
 
 # The equality is enforced with τ at this many lengths of the longest run, where what is left
@@ -20,39 +16,12 @@ MOST_STEPS = 2e4
 SPECTRUM_BINS = 15
 # The share of fits to white noise whose residuals may be taken for correlated.
 FALSE_ALARMS = 1e-3
-NUDGE = 0.01
 
 
 def equality_tau(grid: Grid) -> float:
+    """The τ at which the continuation ends. Where the sampling step grows along a run, time counts for less."""
     length = np.add.reduceat(grid.intervals / grid.stretch, grid.bounds[:-1]).max()
     return float(min(EQUALITY_LENGTHS * length / grid.record.step, MOST_STEPS) * grid.record.tau_step)
-
-
-def occam_penalty(estimate: Estimate) -> dict[str, Any]:
-    """The `ridge` and `centre` of a quadratic in the coefficients that has the Occam factor's slope.
-
-    With it, a solve maximizes the marginal likelihood. Without it, loose equations reward a
-    runaway: one state is flattened, and its drift drives another through a huge coefficient.
-    The quadratic is as flat as it can be without promising more than the whole factor.
-    """
-    problem, point, space = estimate.problem, estimate.point, estimate.space
-    if not estimate.marginal:
-        return {}
-    here = estimate.occam
-    # The factor's slope moves the coefficients by about this many χ².
-    signal = np.min(point.z.var(axis=0) / problem.scale**2) * problem.record.weights.sum()
-    if not 1 < here < np.inf or here**2 * estimate.unit < 0.1 * signal:
-        return {}
-    theta = point.coef.ravel()[space.free]
-    ridge, centre = np.zeros(point.coef.size), point.coef.flatten()
-    for i, column in enumerate(space.free):
-        nudge = NUDGE * theta[i] * (np.arange(len(theta)) == i)
-        change = occam(problem, replace(point, coef=space.vector(theta + nudge).reshape(point.coef.shape))) - here
-        if np.isfinite(change) and change and here:
-            slope = estimate.unit * change / nudge[i]
-            ridge[column] = slope**2 / (4 * estimate.unit * here)
-            centre[column] -= slope / (2 * ridge[column])
-    return {"ridge": lambda coef: ridge.reshape(coef.shape), "centre": centre.reshape(point.coef.shape)}
 
 
 def variance_inflation(estimate: Estimate) -> float:

@@ -43,11 +43,13 @@ def discretization_cost(estimate: Estimate, negligible: float) -> tuple[float, F
     before, middle, after = weighted[grid.windows(3)]
     cost += np.max(((before - 2 * middle + after) / 4) ** 2)
     # A stiff equation damps its error within a step.
-    local = np.sum(weighted**2 / (1 + (problem.row_rates * grid.intervals[:, None]) ** 2), axis=1)
+    stiffness = (problem.row_rates * grid.intervals[:, None]) ** 2
+    local = np.sum(weighted**2 / (1 + stiffness), axis=1)
     local *= max(cost, 0.0) / max(local.sum(), np.finfo(float).tiny)
     # The penalty on a sawtooth also falls on true motion that the grid barely resolves.
-    sawtooth = np.sum((grid.sawtooth @ (point.z + correction) / problem.scale) ** 2, axis=1)
-    local[grid.sawtooth.indices[grid.stencil // 2 :: grid.stencil]] += sawtooth
+    centres = grid.sawtooth.indices[grid.stencil // 2 :: grid.stencil]
+    sawtooth = (grid.sawtooth @ (point.z + correction) / problem.scale) ** 2
+    local[centres] += np.sum(sawtooth / np.maximum(stiffness[centres], 1.0), axis=1)
     return float(local.sum() / estimate.unit), local
 
 

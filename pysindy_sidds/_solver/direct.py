@@ -70,11 +70,11 @@ class Direct:
         self._subproblem = subproblem
         results = map_blocks(_eliminate, _arguments(subproblem), n_jobs)
         self.factors = [factor for _, factor in results]
-        self._reduced = Reduced.total([reduced for reduced, _ in results], subproblem)
+        self.reduced = Reduced.total([reduced for reduced, _ in results], subproblem)
 
     def step(self, damping: float) -> tuple[Floats, Floats]:
         sub = self._subproblem
-        dc = sub.space.directions @ self._reduced.solve(-self._reduced.gradient, damping)
+        dc = sub.space.directions @ self.reduced.solve(-self.reduced.gradient, damping)
         return dc, -sub.solve(self.factors, sub.gradient + sub.apply(Linear.LT, sub.weight * (sub.h + sub.K(dc))))
 
 

@@ -53,3 +53,26 @@ def test_an_input_is_held_across_its_steps_and_smooth_between():
     steps = find_steps(t, force(t))
     assert np.flatnonzero(steps).tolist() == [40]
     np.testing.assert_allclose(controls_at(t, force(t), steps, between), force(between), atol=2e-3)
+
+
+def test_log_spaced_times_need_about_a_node_for_each_sample():
+    t = np.append(0, np.geomspace(1e-5, 1e4, 150))
+    assert 150 <= len(Grid.build(record_of([t]), 9, 1).times) < 200
+
+
+@given(st.integers(0, 999), st.integers(20, 200))
+def test_a_refined_grid_is_fine_where_asked_and_changes_gradually(seed, samples):
+    rng = np.random.default_rng(seed)
+    grid = Grid.build(record_of([np.cumsum(rng.uniform(0.5, 1.5, samples))]), 9, 1)
+    factors = np.where(rng.random(len(grid.times)) < 0.05, 4.0, 1.0)
+    finer = grid.refined(factors)
+    steps = np.diff(finer.times)
+    asked = (grid.intervals / factors)[np.searchsorted(grid.times, finer.times[:-1] + steps / 2) - 1]
+    assert finer.times[[0, -1]].tolist() == grid.times[[0, -1]].tolist()
+    assert np.all(steps < 1.25 * asked) and np.abs(np.diff(np.log(steps))).max() < 0.25
+
+
+def test_refinement_is_local():
+    grid = Grid.build(record_of([0.1 * np.arange(1000)]), 9, 1)
+    finer = grid.refined(np.where(np.arange(1000) == 500, 4.0, 1.0))
+    assert len(finer.times) < 1015 and finer.oversample == 4

@@ -1,0 +1,62 @@
+"""Move the coefficients toward the marginal likelihood's maximum, by a quadratic model of the Occam factor.
+
+The objective alone rewards a runaway when the equations are loose: one state is flattened,
+and its drift drives another through a huge coefficient. The Occam factor charges for that.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._solver.direct import Direct
+from .._solver.kkt import Subproblem
+from .._solver.linear import Linear
+from .._solver.sqp import subproblem
+from .estimate import Estimate
+from .likelihood import occam
+
+# The relative change in a coefficient by which the Occam factor's slope is measured.
+DIFFERENCE_STEP = 0.01
+# A step that loses is tried again with these multiples of the curvature, as in Levenberg and Marquardt's method.
+DAMPINGS = (1.0, 8.0, 64.0, 512.0)
+
+
+def solved_marginally(estimate: Estimate, stage: str = "fit", **options: Any) -> Estimate:
+    """`Estimate.solved`, with the Occam factor in the objective if the estimate is `marginal` and the factor matters."""
+    if not estimate.marginal or not _matters(estimate):
+        return estimate.solved(stage, **options)
+    sub = subproblem(estimate.problem, estimate.point, estimate.space)
+    kkt = Direct(sub, estimate.settings.n_jobs)
+    # The unit after the solve, as the linearization predicts it. Before, it can be far larger.
+    gain = kkt.reduced.gain + kkt.reduced.gradient @ kkt.reduced.solve(kkt.reduced.gradient)
+    unit, slope = estimate.problem.unit(estimate.point.objective - gain), _slope(estimate, sub, kkt)
+    trials = []
+    for damping in DAMPINGS:
+        # Undamped, this is the flattest quadratic with that slope that promises no more than the whole factor.
+        ridge = damping * unit * slope**2 / (4 * estimate.occam)
+        centre = estimate.point.coef - np.divide(unit * slope, 2 * ridge, out=np.zeros_like(ridge), where=ridge > 0)
+        trials.append(estimate.solved(stage, ridge=lambda _, ridge=ridge: ridge, centre=centre, **options))
+        if trials[-1].deviance <= estimate.deviance + estimate.rough_tolerance:
+            break
+    return min(trials, key=lambda trial: trial.deviance)
+
+
+def _matters(estimate: Estimate) -> bool:
+    """Whether the factor's slope could move the coefficients by a fair part of the tolerance."""
+    problem = estimate.problem
+    signal = np.min(estimate.point.z.var(axis=0) / problem.scale**2) * problem.record.weights.sum()
+    return 1 < estimate.occam < np.inf and estimate.occam**2 * estimate.unit >= signal * estimate.rough_tolerance / 5
+
+
+def _slope(estimate: Estimate, sub: Subproblem, kkt: Direct) -> Floats:
+    """(d, k) the Occam factor's derivative by each free coefficient, with the state moving to suit."""
+    problem, point, space = estimate.problem, estimate.point, estimate.space
+    theta, slope = point.coef.ravel()[space.free], np.zeros(point.coef.size)
+    for i in np.flatnonzero(theta):
+        step = DIFFERENCE_STEP * theta * (np.arange(len(theta)) == i)
+        dz = sub.solve(kkt.factors, sub.apply(Linear.LT, problem.weight * sub.K(space.directions @ step)))
+        moved = replace(point, z=point.z - dz, coef=space.vector(theta + step).reshape(point.coef.shape))
+        slope[space.free[i]] = (occam(problem, moved) - estimate.occam) / step[i]
+    return np.nan_to_num(slope, posinf=0.0, neginf=0.0).reshape(point.coef.shape)

@@ -1,0 +1,81 @@
+"""A warning names the real cause, and its remedy."""
+
+import warnings
+
+import numpy as np
+import pysindy as ps
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+from pysindy_sidds import DoubtfulFitWarning
+from pysindy_sidds.systems import DUFFING, LOTKA_VOLTERRA, VAN_DER_POL, add_noise
+
+from ..support import assert_recovers, coef_of, fit, integrate, noisy
+
+
+def warned(*data, **settings):
+    """The text of every warning that the fit gives."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit(*data, **settings)
+    text = " ".join(str(warning.message) for warning in caught)
+    assert "max_iter" not in text and "does not explain" not in text
+    return text
+
+
+@pytest.mark.parametrize("sigma", [0.0, 0.02])
+def test_an_input_that_equals_a_library_term(sigma):
+    t = 0.02 * np.arange(1000)
+    x = integrate(lambda _, x: [x[1], -6 * x[0] - 0.3 * x[1] + 10 * np.tanh(2 * x[0])], [3, 0], t)
+    library = ps.CustomLibrary([lambda a: a, lambda a: np.tanh(2 * a)], [lambda a: a, lambda a: f"tanh(2 {a})"])
+    text = warned(add_noise(x, sigma, 0), t, library, u=np.tanh(2 * x[:, 0]), names=["x", "v", "u"])
+    assert "'u'" in text and "'tanh(2 x)'" in text
+
+
+def test_a_wrapped_angle():
+    t = 0.02 * np.arange(600)
+    x = add_noise(integrate(lambda _, x: [x[1], -np.sin(x[0]) - 0.1 * x[1]], [0, 4], t), 0.02, 0)
+    x[:, 0] = (x[:, 0] + np.pi) % (2 * np.pi) - np.pi
+    text = warned(x, t, ps.PolynomialLibrary(1) + ps.FourierLibrary(), names=["q", "w"])
+    assert "wrapped: 'q'" in text and "np.unwrap" in text
+
+
+def test_samples_filled_in_by_linear_interpolation():
+    t, _, y = noisy(VAN_DER_POL, 0.02)
+    kept = np.flatnonzero(np.arange(len(t)) % 100 < 60)
+    filled = np.column_stack([np.interp(t, t[kept], column) for column in y[kept].T])
+    text = warned(filled, t, VAN_DER_POL.library())
+    assert "linear interpolation" in text and "NaN" in text
+
+
+def test_two_runs_stacked_in_one_array():
+    runs = [noisy(LOTKA_VOLTERRA, 0.02, i, samples=300, start=start)[2] for i, start in enumerate([(6, 1), (2, 5)])]
+    text = warned(np.vstack(runs), LOTKA_VOLTERRA.step)
+    assert "stacked in one array" in text and "list of trajectories" in text
+
+
+@pytest.mark.parametrize("factor", [1.0, 2.54])
+def test_a_column_given_twice(factor):
+    t, _, y = noisy(LOTKA_VOLTERRA, 0.02, samples=300)
+    assert "'c' is a duplicate of 'a'" in warned(np.column_stack([y, factor * y[:, 0]]), t, names=["a", "b", "c"])
+
+
+def test_a_library_with_two_constants(route):
+    t = 0.05 * np.arange(300)
+    y = add_noise(integrate(lambda _, x: [x[1], 2 - x[0] - 0.2 * x[1]], [0, 0], t), 0.02, 0)
+    library = ps.PolynomialLibrary(1) + ps.FourierLibrary() + ps.PolynomialLibrary(2)
+    model = fit(y, t, library, names=["x", "v"], route=route)
+    assert_recovers(model, coef_of(model, [{"v": 1}, {"1": 2, "x": -1, "v": -0.2}]), 0.02)
+
+
+def test_max_iter_is_advised_when_the_fit_was_cut_short():
+    t, _, y = noisy(DUFFING, 0.1)
+    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+        fit(y, t, DUFFING.library(), max_iter=2)
+
+
+@pytest.mark.filterwarnings("ignore:SIDDS did not converge")
+def test_max_iter_is_not_advised_when_a_term_is_missing():
+    t, _, y = noisy(VAN_DER_POL, 0.01)
+    with pytest.warns(DoubtfulFitWarning, match="library does not explain the data"):
+        assert "max_iter" not in fit(y, t, model_error=0).result_.message

@@ -3,8 +3,11 @@
 import warnings
 from collections import Counter
 from functools import partial
+from itertools import compress
 
 import numpy as np
+import pysindy as ps
+from joblib import Parallel, delayed
 
 from pysindy_sidds import SIDDS, SIDDSOptimizer
 from pysindy_sidds._front.data import read_data
@@ -12,6 +15,7 @@ from pysindy_sidds._front.library import read_library
 from pysindy_sidds._terms.prices import prices
 from pysindy_sidds.systems import System, monte_carlo
 
+from .baselines import THRESHOLDS, simulated
 from .report import table
 from .textbook import TEXTBOOK
 
@@ -36,8 +40,20 @@ def trial(system: System, t: np.ndarray, y: np.ndarray) -> str:
         return "search" if score(system.coef()) < score(model.coefficients()) else "data"
 
 
+def on_simulated_data(system: System) -> tuple[bool, np.ndarray]:
+    """Whether SIDDS finds the exact terms in the output of default `solve_ivp`, and STLSQ at each threshold."""
+    t, true = system.trajectory()[0], system.coef() != 0
+    x = simulated(system, t)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        optimizers = [SIDDSOptimizer(), *(ps.STLSQ(threshold, alpha=1e-8) for threshold in THRESHOLDS)]
+        models = [ps.SINDy(optimizer, system.library()).fit(x, t) for optimizer in optimizers]
+    ours, *theirs = (np.array_equal(model.coefficients() != 0, true) for model in models)
+    return ours, np.array(theirs)
+
+
 def run(draws: int) -> None:
-    draws, rows, misses = max(1, draws // 10), [], []
+    draws, rates, misses = max(1, draws // 10), [], []
     for share in NOISE_SHARES:
         total: Counter[str] = Counter()
         for system in TEXTBOOK:
@@ -46,6 +62,11 @@ def run(draws: int) -> None:
             total += counts
             if counts["exact"] < draws:
                 misses.append([system.name, f"{share:.0%}", counts["data"], counts["search"]])
-        rows.append([f"{share:.0%}", total.total(), f"{total['exact'] / total.total():.1%}"])
-    table(["noise", "fits", "exact terms"], rows)
+        rates.append(total["exact"] / total.total())
+    ours, theirs = map(np.array, zip(*Parallel(-1)(map(delayed(on_simulated_data), TEXTBOOK)), strict=True))
+    rates += [ours.mean(), theirs.mean(axis=0).max(), theirs.any(axis=1).mean()]
+    header = [f"{share:.0%} noise" for share in NOISE_SHARES]
+    header += ["default `solve_ivp`", "the same by STLSQ, best threshold", "best for each system"]
+    table(header, [[f"{rate:.1%}" for rate in rates]])
     table(["system", "noise", "limit of the data", "failure of the search"], misses)
+    print("Missed from `solve_ivp`:", ", ".join(system.name for system in compress(TEXTBOOK, ~ours)) or "none", "\n")

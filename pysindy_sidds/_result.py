@@ -68,6 +68,9 @@ class SIDDSResult:
     doubts : tuple of str
         The message of each `DoubtfulFitWarning` that the fit gave.
     iterations : tuple of Iteration
+    defect : float or None
+        How far an independent integration of the equations gets from the denoised state, in
+        noise levels. None in a model that was stored by release 0.1.
     """
 
     converged: bool
@@ -85,4 +88,5 @@ class SIDDSResult:
     automatic: tuple[str, ...]
     doubts: tuple[str, ...]
     iterations: tuple[Iteration, ...] = field(repr=False)
+    # Results stored by release 0.1 lack this field, and read the default from the class.
     defect: float | None = None

@@ -8,7 +8,7 @@ from .._errors.model_error import equality_tau, variance_inflation
 from .._estimate.estimate import Estimate
 from .._terms.selection import improve_terms
 from .inexact import tested_stage, with_model_error
-from .refit import fitted, refit
+from .refit import fitted, fitted_marginally, has_run_away, refit
 
 # τ grows by this factor. The factor itself grows by it while a stage takes at most
 # `EASY_STEPS` and the choice of terms is decisive.
@@ -32,7 +32,8 @@ def tighten(estimate: Estimate) -> Estimate:
                 return with_model_error(best)
             tighter = accepted
         else:
-            tighter = refit(fitted(tighter), final=tau == final)
+            trial = fitted(tighter)
+            tighter = refit(fitted_marginally(tighter) if has_run_away(trial, estimate) else trial, final=tau == final)
         factor = factor * TAU_FACTOR if _was_easy(estimate, tighter) else TAU_FACTOR
         estimate = tighter
     if estimate.problem.tau < final:

@@ -10,7 +10,7 @@ from .._errors.refinement import loose_truncation, refined
 from .._estimate.estimate import Estimate
 from .._terms.prices import CLEAR_EVIDENCE, evidence, plain_evidence
 from .._terms.selection import greatest_gain
-from .refit import fitted, refit
+from .refit import fitted, fitted_marginally, has_run_away, refit
 
 
 def tested_stage(tighter: Estimate, best: Estimate, final: bool) -> tuple[Estimate | None, Estimate]:
@@ -26,10 +26,8 @@ def tested_stage(tighter: Estimate, best: Estimate, final: bool) -> tuple[Estima
             return with_updated_noise(estimate), best
         refitted = refit(estimate, final)
         return refitted, best if refitted.space is estimate.space else _better(refitted, best)
-    # Tighter equations leave the state less freedom, unless the coefficients have run away.
-    if not estimate.marginal and estimate.occam > best.occam:
-        estimate = fitted(replace(tighter, marginal=True))
-        best = _better(fitted(replace(best, marginal=True)), best)
+    if has_run_away(estimate, best):
+        estimate, best = fitted_marginally(tighter), _better(fitted_marginally(best), best)
     estimate = with_updated_noise(_resolved(estimate, best))
     if _is_beyond_the_library(estimate, best):
         return None, best

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._errors.defect import Defect, measure_defect
+from .._errors.model_error import MOST_STEPS
 from .._errors.noise import degrees_of_freedom, with_updated_noise
-from .._errors.refinement import can_refine, refined, regridded
+from .._errors.refinement import refined_for_check
 from .._estimate.estimate import Estimate
 from .._estimate.marginal import solved_marginally
+from .._terms.prices import CLEAR_EVIDENCE, evidence
+from .continuation import TAU_FACTOR
 
 # Updates of the noise levels and of Huber's pseudo-observations, each followed by a solve. They
 # end when one changes these by less than `SETTLED` noise levels.
@@ -22,25 +25,44 @@ SAFETY = 5.0
 
 def polish(estimate: Estimate) -> tuple[Estimate, Defect]:
     """The finished estimate, and how it fared in the check."""
-    estimate = _on_the_equations(estimate, updates=1) if estimate.exact else _most_likely(estimate)
+    estimate = _finished(estimate, updates=1)
     defect = measure_defect(estimate)
+    best = (estimate, defect)
     for attempt in range(1, ATTEMPTS):
-        if estimate.failure or defect.size <= defect.allowed / (SAFETY if estimate.exact else 1):
+        if estimate.exhausted or defect.size <= defect.allowed / (SAFETY if estimate.exact else 1):
             break
-        # More updates of the multipliers are cheaper than more nodes, so they are tried first.
-        if attempt > 1 or not estimate.exact:
-            estimate = _finer(estimate)
-        estimate = _on_the_equations(estimate, updates=1 + 2 * attempt) if estimate.exact else _most_likely(estimate)
+        # A larger τ and more updates of the multipliers are cheaper than more nodes, so they are tried first.
+        if attempt > 1 or estimate.failure or not estimate.exact:
+            finer = refined_for_check(estimate, defect)
+            if finer is None:
+                break
+            estimate = solved_marginally(finer, "polish")
+        if estimate.exact and (attempt > 1 or estimate.occam > 1):
+            estimate = _tighter(estimate)
+        estimate = _finished(estimate, updates=1 + 2 * attempt)
         defect = measure_defect(estimate)
-    return estimate, defect
+        if defect.size < best[1].size and _is_no_worse(estimate, best[0]):
+            best = (estimate, defect)
+    return best
 
 
-def _finer(estimate: Estimate) -> Estimate:
-    """Refine where the stencil's error is largest or, if it is small and only its growth is not, everywhere."""
-    if not can_refine(estimate, choosing=False):
-        return estimate
-    halved = np.full(len(estimate.point.z), 2.0)
-    return refined(estimate, SAFETY**-2, choosing=False) or regridded(estimate, halved, choosing=False)
+def _finished(estimate: Estimate, updates: int) -> Estimate:
+    return _on_the_equations(estimate, updates) if estimate.exact else _most_likely(estimate)
+
+
+def _tighter(estimate: Estimate) -> Estimate:
+    """Raise τ. Multipliers are slow where the equations amplify a violation, as when jumps pin a phase."""
+    tau = min(TAU_FACTOR * estimate.problem.tau, MOST_STEPS * estimate.problem.record.tau_step)
+    return solved_marginally(estimate.changed(tau=tau), "polish")
+
+
+def _is_no_worse(estimate: Estimate, other: Estimate) -> bool:
+    """The check must not be passed by a noise level that has swollen: from model error, or from the grid's."""
+    if estimate.failure and not other.failure:
+        return False
+    if estimate.settings.model_error == 0:
+        return estimate.point.objective < 2 * estimate.point.misfit
+    return evidence(other, against=estimate) < CLEAR_EVIDENCE
 
 
 def _on_the_equations(estimate: Estimate, updates: int) -> Estimate:
@@ -55,7 +77,7 @@ def _on_the_equations(estimate: Estimate, updates: int) -> Estimate:
     for count in range(1, NOISE_ROUNDS + 1):
         if count <= updates:
             multipliers = multipliers + updated.point.h
-        estimate = updated.solved("polish", multipliers=multipliers, **_strict(estimate))
+        estimate = solved_marginally(updated, "polish", multipliers=multipliers, **_strict(estimate))
         updated = with_updated_noise(estimate, used, final=True)
         if estimate.failure or (count >= updates and _movement(estimate, updated) < SETTLED):
             break

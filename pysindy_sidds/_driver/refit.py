@@ -1,5 +1,6 @@
 """Settle the noise, the grid and the terms at one τ."""
 
+from dataclasses import replace
 from functools import partial
 
 from .._errors.noise import with_updated_noise
@@ -20,6 +21,15 @@ def fitted(estimate: Estimate) -> Estimate:
     if settings.alpha:
         return estimate.solved(ridge=partial(ridge, alpha=settings.alpha, p=settings.p, epsilon=EPSILONS[0]))
     return solved_marginally(estimate)
+
+
+def has_run_away(estimate: Estimate, looser: Estimate) -> bool:
+    """Tighter equations leave the state less freedom, unless the coefficients have run away."""
+    return not estimate.marginal and not estimate.settings.alpha and estimate.occam > looser.occam + 1
+
+
+def fitted_marginally(estimate: Estimate) -> Estimate:
+    return fitted(replace(estimate, marginal=True))
 
 
 def refit(estimate: Estimate, final: bool, price_factor: float | None = None, cautious: bool = False) -> Estimate:

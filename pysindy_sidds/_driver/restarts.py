@@ -22,6 +22,7 @@ RESTARTS = ((3, 0.1, 0.3), (6, 0.1, 1.0), (6, 0.3, 0.3))
 
 
 def best_fit(record: Record, basis: Basis, settings: Settings) -> Estimate:
+    """The restarts end early once two of them agree."""
     best = tighten(start(record, basis, settings))
     if record.counts.sum() > SHORT_RECORD or settings.alpha or _is_clear(best):
         return best
@@ -29,11 +30,16 @@ def best_fit(record: Record, basis: Basis, settings: Settings) -> Estimate:
         with suppress(np.linalg.LinAlgError):
             first = start(record, basis, settings, oversample, smoothed=False).changed(tau=steps * record.tau_step)
             other = tighten(replace(first, marginal=True, discount=discount))
-            lead = evidence(other, against=best) + CLEAR_EVIDENCE / 2 * (other.exact - best.exact)
+            lead = evidence(other, against=best) + _equality_odds(other) - _equality_odds(best)
             best = other if lead > 0 else best
             if number and abs(lead) < 1:
                 break
     return best
+
+
+def _equality_odds(estimate: Estimate) -> float:
+    """The prior's lead for the equality. It fades if the coefficients have run away and set the state free again."""
+    return CLEAR_EVIDENCE / 2 / (1 + estimate.occam) if estimate.exact else 0.0
 
 
 def _is_clear(estimate: Estimate) -> bool:

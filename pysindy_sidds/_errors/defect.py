@@ -18,14 +18,20 @@ FINEST_LEVEL = 1e-4
 # A run is chaotic if it amplifies errors this much. It is then integrated this many samples at a time.
 CHAOS = 1e3
 HORIZON = 30
+# The integration's own error, relative to the motion. Added up over a record, it stays far under `FINEST_LEVEL`.
+STAGE_TOLERANCE = 1e-9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Defect:
-    """The distance between the state and the integration, and what is `allowed`, both in noise levels."""
+    """The distance between the state and the integration, and what is `allowed`, both in noise levels.
+
+    `sources` is (n,), the part of the distance that arises between each node and the next.
+    """
 
     size: float
     allowed: float
+    sources: Floats
 
     @property
     def passes(self) -> bool:
@@ -37,25 +43,33 @@ def measure_defect(estimate: Estimate) -> Defect:
     problem, point = estimate.problem, estimate.point
     grid, record = problem.grid, problem.record
     if not np.isfinite(point.objective):
-        return Defect(np.inf, TOLERANCE)
+        return Defect(np.inf, TOLERANCE, np.ones(len(point.z)))
     typical = problem.scale * np.sqrt(estimate.unit) * record.step / record.tau_step
     level = np.maximum(typical, FINEST_LEVEL * problem.spread)
-    local = defects(problem, point, 1e-9, forced=False) / level
-    ends = grid.intervals == 0
+    local = defects(problem, point, tolerance=STAGE_TOLERANCE, forced=False) / level
     if not estimate.exact:
-        ends |= np.diff(grid.sample_index, append=0) > 0
+        ends = (grid.intervals == 0) | (np.diff(grid.sample_index, append=0) > 0)
         departure = np.diff(np.cumsum(local, axis=0)[ends], axis=0, prepend=0)
-        return Defect(float(np.sqrt(np.mean(departure**2))), TOLERANCE + record.tau_step / problem.tau)
+        size = float(np.sqrt(np.mean(departure**2)))
+        return Defect(size, TOLERANCE + record.tau_step / problem.tau, np.abs(local).sum(axis=1))
     transitions = _transitions(estimate, level)
+    band = _recurrence(transitions, _restarts(estimate, transitions, level))
+    departure = np.abs(_solved(band, local))
+    sensitivity = _solved(band, 1.0 * (departure == departure.max()), transposed=True)
+    return Defect(float(departure.max()), TOLERANCE, np.abs(np.sum(sensitivity * local, axis=1)))
+
+
+def _restarts(estimate: Estimate, transitions: Floats, level: Floats) -> Mask:
+    """(n,) the intervals after which the integration starts afresh: at the end of a run, and often in a chaotic one."""
+    z, grid = estimate.point.z, estimate.problem.grid
+    ends, firsts, sizes = grid.intervals == 0, grid.bounds[:-1], np.diff(grid.bounds)
     # Errors are in proportion to the motion, so a slow start that grows is not chaos.
-    steps = np.diff(point.z, axis=0, append=point.z[-1:]) * ~ends[:, None]
-    motion = np.linalg.norm(steps / level, axis=1, keepdims=True)
-    probe = _accumulated(transitions, motion * np.random.default_rng(0).choice([-1, 1], steps.shape), ends)
-    firsts = grid.bounds[:-1]
-    chaotic = np.maximum.reduceat(np.abs(probe).max(axis=1), firsts) > CHAOS * np.add.reduceat(motion[:, 0], firsts)
-    elapsed = grid.sample_index - np.repeat(grid.sample_index[firsts], np.diff(grid.bounds))
-    ends |= np.repeat(chaotic, np.diff(grid.bounds)) & (np.diff(elapsed // HORIZON, append=0) > 0)
-    return Defect(float(np.abs(_accumulated(transitions, local, ends)).max()), TOLERANCE)
+    motion = np.linalg.norm(np.diff(z, axis=0, append=z[-1:]) / level, axis=1) * ~ends
+    signs = np.random.default_rng(0).choice([-1, 1], z.shape)
+    probe = np.abs(_solved(_recurrence(transitions, ends), motion[:, None] * signs)).max(axis=1)
+    chaotic = np.maximum.reduceat(probe, firsts) > CHAOS * np.add.reduceat(motion, firsts)
+    elapsed = grid.sample_index - np.repeat(grid.sample_index[firsts], sizes)
+    return ends | np.repeat(chaotic, sizes) & (np.diff(elapsed // HORIZON, append=0) > 0)
 
 
 def _transitions(estimate: Estimate, level: Floats) -> Floats:
@@ -74,11 +88,16 @@ def _transitions(estimate: Estimate, level: Floats) -> Floats:
     return result
 
 
-def _accumulated(transitions: Floats, local: Floats, ends: Mask) -> Floats:
-    """The error at the end of each interval: ``e[i] = transitions[i] e[i - 1] + local[i]``, afresh after `ends`."""
-    n, d = local.shape
+def _recurrence(transitions: Floats, ends: Mask) -> Floats:
+    """``e[i] - transitions[i] e[i - 1]`` as a unit lower band matrix, where e starts afresh after `ends`."""
+    n, d, _ = transitions.shape
     band = np.zeros((n, d, 2 * d))
     for column in range(d):
         band[:-1, column, d - column : 2 * d - column] = np.where(ends[:-1, None], 0.0, -transitions[1:, :, column])
-    error = lapack.dtbtrs(band.reshape(n * d, -1).T, local.reshape(-1, 1), uplo="L", diag="U")[0]
-    return np.clip(np.nan_to_num(error.reshape(n, d), nan=np.inf), -1e100, 1e100)
+    return band.reshape(n * d, -1).T
+
+
+def _solved(band: Floats, local: Floats, transposed: bool = False) -> Floats:
+    """(n, d) what the `local` errors have become by the end of each interval. A blow-up stays finite."""
+    error = lapack.dtbtrs(band, local.reshape(-1, 1), uplo="L", trans="NT"[transposed], diag="U")[0]
+    return np.clip(np.nan_to_num(error.reshape(local.shape), nan=np.inf), -1e100, 1e100)

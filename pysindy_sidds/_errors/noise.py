@@ -24,6 +24,8 @@ INLIERS = 2 * norm.cdf(HUBER) - 1
 QUARTILE = norm.ppf(0.75)
 # A rough count of the degrees of freedom will do if it is under this share of the samples.
 NEGLIGIBLE_DOF = 0.02
+# At rates of this much in a sampling step, one state's data fit another, and a rough count fails.
+COUPLED = 0.5
 # A level is re-estimated only if the fit leaves this share of the samples to spare.
 LEAST_SPARE = 0.15
 
@@ -78,7 +80,7 @@ def with_updated_noise(estimate: Estimate, used: Floats | None = None, final: bo
     if settings.noise is None:
         squares = squares + _sets_drift(estimate) * np.einsum("nd,nd,nd->d", point.h, problem.weight, point.h)
         if used is None:
-            coupled = np.median(problem.row_rates * problem.grid.sampling_step[:, None], axis=0).max() > 0.5
+            coupled = np.median(problem.row_rates * problem.grid.sampling_step[:, None], axis=0).max() > COUPLED
             used = degrees_of_freedom(estimate) if estimate.marginal or coupled else _approximate_dof(estimate)
         spare = record.counts - used
         if settings.tied_noise:

@@ -8,8 +8,10 @@ import numpy as np
 from .._arrays import Floats
 from .._estimate.estimate import Estimate
 from .._problem.coefficients import Space
+from .._problem.grid import Grid
 from .._solver.direct import reduce
 from .._solver.sqp import subproblem
+from .defect import Defect
 from .radau import defects
 
 # While τ is loose, the stencil's error may cost this share of the objective.
@@ -80,24 +82,38 @@ def _room(estimate: Estimate, choosing: bool) -> float:
     return max(most, 2 * problem.record.nodes) / len(problem.grid.times)
 
 
-def refined(estimate: Estimate, allowed: float, choosing: bool = True) -> Estimate | None:
-    """The estimate on a finer grid, if the stencil's error costs more than is `allowed` and there is room."""
-    if not can_refine(estimate, choosing) or not np.isfinite(estimate.point.objective):
+def refined(estimate: Estimate, allowed: float) -> Estimate | None:
+    """The estimate on a finer grid, if the stencil's error costs more χ² than is `allowed` and there is room."""
+    if not can_refine(estimate, choosing=True) or not np.isfinite(estimate.point.objective):
         return None
     cost, local = discretization_cost(estimate, allowed)
     if not allowed < cost < np.inf:
         return None
-    grid = estimate.problem.grid
+    factors = _divisions(estimate.problem.grid, local, allowed / cost / MARGIN)
+    return _regridded(estimate, np.maximum(factors, 1 / np.sqrt(MOST_FACTOR)), choosing=True)
+
+
+def refined_for_check(estimate: Estimate, defect: Defect) -> Estimate | None:
+    """The estimate on a grid that is finer where its `defect` arises, if there is room."""
+    if not can_refine(estimate, choosing=False) or not 0 < defect.sources.sum() < np.inf:
+        return None
+    factors = _divisions(estimate.problem.grid, defect.sources**2, (defect.allowed / defect.size / MARGIN) ** 2)
+    return _regridded(estimate, np.maximum(factors, 1.0), choosing=False)
+
+
+def _divisions(grid: Grid, squares: Floats, target: float) -> Floats:
+    """(n,) the fewest divisions of each step that multiply the sum of the errors' `squares` by `target`.
+
+    Each new node then has an equal part of it.
+    """
     # The error passes through zero where its cause does not.
-    share = local[grid.windows(grid.stencil)].max(axis=0) / local.sum()
-    # These are the fewest divisions that bring the cost to its target: each node then has an equal part of it.
-    order, target = 2 * (grid.stencil - 1), allowed / cost / MARGIN
+    share = squares[grid.windows(grid.stencil)].max(axis=0) / squares.sum()
+    order = 2 * (grid.stencil - 1)
     density = share ** (1 / (order + 1))
-    factors = np.clip(density * (density.sum() / target) ** (1 / order), 1 / np.sqrt(MOST_FACTOR), MOST_FACTOR)
-    return regridded(estimate, factors, choosing)
+    return np.minimum(density * (density.sum() / target) ** (1 / order), MOST_FACTOR)
 
 
-def regridded(estimate: Estimate, factors: Floats, choosing: bool) -> Estimate:
+def _regridded(estimate: Estimate, factors: Floats, choosing: bool) -> Estimate:
     """The estimate with the step after each node divided by its factor, as far as there is room."""
     grid = estimate.problem.grid
     finer = grid.refined(factors * min(1.0, _room(estimate, choosing) / factors.mean()))

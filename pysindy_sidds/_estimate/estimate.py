@@ -15,7 +15,7 @@ from .._result import Iteration
 from .._solver.direct import Direct, Reduced, reduce
 from .._solver.minres import Minres
 from .._solver.sqp import Method, minimize, subproblem
-from .likelihood import deviance, occam
+from .likelihood import misfit_deviance, occam
 
 # On the way to the final solve, a χ² this close to its minimum is close enough: it is
 # small beside the price of a term.
@@ -66,8 +66,13 @@ class RunnerUp:
 class Estimate:
     """A point of a problem, the coefficients that may move, and the steps that led there.
 
-    `term_price` and `runner_up` come from the last choice of terms. It is `decisive` if a thorough
-    search found no model that scores near it without one of them.
+    Attributes
+    ----------
+    term_price, runner_up : from the last choice of terms.
+    decisive : whether a thorough search found no model that scores near this one without one of its terms.
+    exact : whether τ has reached the equality.
+    marginal : whether solves count the Occam factor, which is needed only where coefficients can run away.
+    discount : a factor on the prices of terms, under 1 while a restart's equations are loose.
     """
 
     settings: Settings
@@ -93,7 +98,8 @@ class Estimate:
 
     @cached_property
     def deviance(self) -> float:
-        return deviance(self.problem, self.point) + self.occam
+        """-2 log of the marginal likelihood."""
+        return misfit_deviance(self.problem, self.point) + self.occam
 
     @property
     def tolerance_factor(self) -> float:

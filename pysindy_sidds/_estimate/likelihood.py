@@ -18,11 +18,11 @@ from .._solver.linear import linearize
 # The prior has at most this share of the data's precision: the Occam factor is then within 3% of its limit.
 PRIOR_SHARE = 1e-3
 # And at least this share of the equations' weight, so that rounding does not swamp it.
-LEAST_PRIOR = 1e-12
+LEAST_PRIOR = 1e-9
 
 
-def deviance(problem: Problem, point: Point) -> float:
-    """-2 log of the marginal likelihood, up to a constant, with the overall noise level at its best."""
+def misfit_deviance(problem: Problem, point: Point) -> float:
+    """The first two terms, up to a constant, with the overall noise level at its best."""
     record = problem.record
     if not np.isfinite(point.objective):
         return np.inf
@@ -48,7 +48,7 @@ def prior_noise(problem: Problem) -> Floats:
 
 
 def _prior_share(problem: Problem) -> float:
-    """Small enough that the prior is far wider than every state's spread, or a runaway would get its freedom cheaply."""
+    """The prior is far wider than every state's spread. Otherwise a runaway would get its freedom cheaply."""
     record = problem.record
     steps = problem.tau / record.tau_step
     relative = (problem.scale * record.step / record.tau_step / problem.spread)[record.counts > 0]

@@ -24,13 +24,13 @@ DAMPINGS = (1.0, 8.0, 64.0, 512.0)
 
 
 def solved_marginally(estimate: Estimate, stage: str = "fit", **options: Any) -> Estimate:
-    """`Estimate.solved`, with the Occam factor in the objective if the estimate is `marginal` and the factor matters."""
+    """`Estimate.solved`, with the Occam factor in the objective if the estimate is `marginal`."""
     if not estimate.marginal or not _matters(estimate):
         return estimate.solved(stage, **options)
     sub = subproblem(estimate.problem, estimate.point, estimate.space)
     kkt = Direct(sub, estimate.settings.n_jobs)
     # The unit after the solve, as the linearization predicts it. Before, it can be far larger.
-    gain = kkt.reduced.gain + kkt.reduced.gradient @ kkt.reduced.solve(kkt.reduced.gradient)
+    gain = kkt.reduced.gain + float(kkt.reduced.gradient @ kkt.reduced.solve(kkt.reduced.gradient))
     unit, slope = estimate.problem.unit(estimate.point.objective - gain), _slope(estimate, sub, kkt)
     trials = []
     for damping in DAMPINGS:

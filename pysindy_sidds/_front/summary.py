@@ -31,6 +31,9 @@ def summarize(coef: Floats, std: Floats, states: list[str], terms: list[str], re
     price = (
         "" if result.term_penalty is None else f"; a linear term had to save {result.term_penalty:.3g} of chi-square"
     )
+    checks = []
+    if result.defect is not None:
+        checks.append(("defect", f"{result.defect:.2g} noise levels from an independent integration"))
     facts = [
         ("noise", f"{noise} ({origin('noise')})"),
         ("terms", f"{np.count_nonzero(coef)} of {coef.size} (alpha {origin('alpha')}{price})"),
@@ -39,6 +42,7 @@ def summarize(coef: Floats, std: Floats, states: list[str], terms: list[str], re
             f"{result.oversample} ({origin('oversample')}), with a stencil of {result.stencil} points",
         ),
         ("model_error", f"{result.model_error:.3g} ({origin('model_error')})"),
+        *checks,
         ("kkt_solver", f"{result.kkt_solver} ({origin('kkt_solver')})"),
         (
             "converged",

@@ -177,10 +177,10 @@ class Grid:
         first = np.flatnonzero((np.arange(len(self.times)) + self.stencil - 1 <= self.high) & (self.stencil % 2 == 1))
         index = first + np.arange(self.stencil)[:, None]
         weights = difference_weights(self.times[index])
+        # Resolved motion shrinks far faster than this weight grows, and a finer grid has more sawtooth modes to damp.
         finer = np.maximum(self.sampling_step[first] * (self.stencil - 1) / np.ptp(self.times[index], axis=0), 1.0)
-        weights *= np.sqrt(SAWTOOTH_WEIGHT * self.share[first] * finer ** ((self.stencil - 1) / 2)) / np.abs(
-            weights
-        ).sum(axis=0)
+        strength = SAWTOOTH_WEIGHT * self.share[first] * finer ** ((self.stencil - 1) / 2)
+        weights *= np.sqrt(strength) / np.abs(weights).sum(axis=0)
         return window_matrix(weights, index, len(self.times))
 
     @cached_property

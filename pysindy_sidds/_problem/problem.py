@@ -63,6 +63,7 @@ class Problem:
     spread : (d,) the size of each state.
     row_rates : (n, d) the size of each row of J, in units of `scale`, near the point that is being improved.
     most_stretch : (d,) the grid's `stretch` beyond which an equation's rows gain no more weight.
+    effort : the work done so far, shared by every problem that derives from one start.
     """
 
     grid: Grid

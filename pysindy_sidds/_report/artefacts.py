@@ -69,12 +69,16 @@ def _interpolated(record: Record, states: list[str]) -> str | None:
     filled = np.zeros(len(states))
     for column, _, t, y in _series(record):
         bend = np.abs(np.diff(np.diff(y) / np.diff(t))) * np.minimum(np.diff(t)[1:], np.diff(t)[:-1])
-        if not 0 < np.diff(np.unique(y), append=np.inf).min() < 10 * EXACT * bend.max():
+        resolution = np.diff(np.unique(y), append=np.inf).min()
+        if not 0 < resolution < 10 * EXACT * bend.max():
             continue
         for (stretch,) in ndimage.find_objects(ndimage.label(bend < EXACT * bend.max())[0]):
             if stretch.start > 0 and stretch.stop < len(bend):
                 corner = min(bend[stretch.start - 1], bend[stretch.stop])
-                filled[column] += (stretch.stop - stretch.start) * (bend[stretch].max() < 10 * EXACT * corner)
+                # A line that was saved with five digits, or a fixed number of decimals, bends by this much.
+                rounding = max(4 * resolution, 2e-4 * np.abs(y[stretch]).max())
+                if bend[stretch].max() < min(10 * EXACT * corner, rounding):
+                    filled[column] += stretch.stop - stretch.start
     column = int(np.argmax(filled - 5 * EXACT * record.counts))
     if filled[column] < 3 + 5 * EXACT * record.counts[column]:
         return None

@@ -49,16 +49,16 @@ def failed_check(defect: Defect) -> str | None:
 def _unexplained(estimate: Estimate) -> str | None:
     problem, point = estimate.problem, estimate.point
     measured = problem.record.counts > 0
+    size = np.sqrt(np.mean(point.residual**2, axis=0)) * problem.noise / problem.spread
+    violation = 0.0 if estimate.exact else relative_violation(problem, point)
+    if max(size.max(), violation) <= UNEXPLAINED:
+        return None
     squares = np.sum(point.residual * point.weighted_residual, axis=0)[measured] / problem.record.counts[measured]
     excess = problem.noise[measured] * np.sqrt(squares)
     scatter = noise_from_differences(problem.record, robust=False)[measured]
     if estimate.settings.noise is not None:
         scatter = np.maximum(scatter, problem.noise[measured])
-    size = np.sqrt(np.mean(point.residual**2, axis=0)) * problem.noise / problem.spread
-    share = max(
-        np.max(size[measured], where=excess > EXCESS * scatter, initial=0.0),
-        0.0 if estimate.exact else relative_violation(problem, point),
-    )
+    share = np.max(size[measured], where=excess > EXCESS * scatter, initial=violation)
     if share <= UNEXPLAINED:
         return None
     return (

@@ -115,7 +115,8 @@ class Linear:
         strength = (self.tau / self.scale) ** 2
         stiffness = np.broadcast_to(block.stiffness, (d, q, n))
         band = np.empty((n, d, width))
-        for part in chunks(n, d * width):
+        # The rows are built beside three other arrays of their size.
+        for part in chunks(n, 4 * d * width):
             size, reach = part.stop - part.start, slice(part.start, part.stop + q - 1)
             jacobian = self.jacobian[:, :, reach]
             weighted = np.zeros((d, d, size + q - 1))

@@ -130,6 +130,11 @@ class _Search:
             if full > tolerance:
                 trial = self._restored(trial, base - SUFFICIENT * promised)
             if (achieved := base - self._merit(trial)) >= SUFFICIENT * max(promised, 0.0):
+                if length == 1 and tolerance < full and achieved < promised / 2:
+                    # Large residuals add curvature that the model lacks, and full steps then go to and fro.
+                    part = 1 / (2 - achieved / promised)
+                    shorter = self._corrected(part * dc, part * dz, sub.h + part * dh, base - part * promised)
+                    trial = min(trial, shorter, key=self._merit)
                 return trial, full, abs(achieved - full)
             if full <= tolerance:
                 break

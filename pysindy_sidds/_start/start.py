@@ -23,9 +23,8 @@ OUTLIER = 4.0
 MEDIAN_WIDTHS = (5, 15, 45)
 # Keeps the first regression finite when the library's columns are dependent.
 FIRST_DAMPING = 1e-8
-FACTORS_PER_STEP = 4
-SEARCHES_PER_STEP = 0.04
-LEAST_NODES = 1000
+# A state moves, beyond what is left of its noise, if it changes by this share of its spread within a stencil.
+MOVING = 0.1
 
 
 def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1, smoothed: bool = True) -> Estimate:
@@ -60,16 +59,10 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
     elif settings.tied_noise:
         noise = np.full_like(noise, np.sqrt(np.mean(noise[measured] ** 2)))
     tau = record.tau_step * max(1.0, min(windows) / 2)
-    problem = Problem(
-        grid,
-        basis,
-        y,
-        noise,
-        sizes,
-        tau,
-        most_stretch=_resolving_stretch(grid, z, sizes),
-        effort=_effort(grid, settings),
-    ).near(z, coef)
+    candidates = int(np.isnan(settings.knowledge.known).sum())
+    effort = Effort.allowed(len(grid.times), candidates, settings.max_iter, dense=settings.alpha is not None)
+    stretch = _resolving_stretch(grid, z, sizes)
+    problem = Problem(grid, basis, y, noise, sizes, tau, most_stretch=stretch, effort=effort).near(z, coef)
     estimate = Estimate(settings, problem, problem.at(z, coef), space)
     if settings.alpha is None:
         return replace(estimate, space=space.subspace(coef.ravel()[space.free] != 0))
@@ -79,15 +72,6 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
     return estimate.moved(space, coef)
 
 
-def _effort(grid: Grid, settings: Settings) -> Effort:
-    nodes = max(len(grid.times), LEAST_NODES)
-    search = Effort.of(nodes, int(np.isnan(settings.knowledge.known).sum()))
-    steps = max(settings.max_iter, 500)
-    return Effort(
-        limit=steps * (FACTORS_PER_STEP * nodes + (SEARCHES_PER_STEP if settings.alpha is None else 1) * search)
-    )
-
-
 def _resolving_stretch(grid: Grid, z: Floats, sizes: Floats) -> Floats:
     """(d,) the longest sampling step, over the median one, that resolves each state's fastest motion.
 
@@ -95,7 +79,7 @@ def _resolving_stretch(grid: Grid, z: Floats, sizes: Floats) -> Floats:
     """
     ahead = grid.windows(grid.stencil)
     change = np.abs(z[ahead[-1]] - z[ahead[0]]) / sizes
-    rate = np.where(change > 0.1, change, 0.0) / np.ptp(grid.times[ahead], axis=0)[:, None]
+    rate = np.where(change > MOVING, change, 0.0) / np.ptp(grid.times[ahead], axis=0)[:, None]
     with np.errstate(divide="ignore"):
         return np.maximum(
             1 / (rate.max(axis=0) * grid.record.step), grid.stretch.min() if np.ptp(grid.stretch) > 1 else np.inf

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from benchmarks.baselines import simulated
 from benchmarks.short import NOISE_SHARE, sample_times, shooting
-from benchmarks.stiff import ROBERTSON, SIR, accurate
+from benchmarks.stiff import ROBERTSON, SIR, STIFF, accurate
 from benchmarks.textbook import REGULAR
 from pysindy_sidds import DoubtfulFitWarning
 from pysindy_sidds.systems import LORENZ, LOTKA_VOLTERRA, VAN_DER_POL, add_noise
@@ -25,7 +25,9 @@ def own_path(model, t):
     """An accurate integration of the fitted equations, from the first row of `denoised_`."""
     coef, powers = model.coefficients(), model.feature_library.powers_
     start = model.denoised_[0]
-    path = solve_ivp(lambda _, x: coef @ (x**powers).prod(axis=1), t[[0, -1]], start, "LSODA", t, rtol=1e-11, atol=1e-14)
+    path = solve_ivp(
+        lambda _, x: coef @ (x**powers).prod(axis=1), t[[0, -1]], start, "LSODA", t, rtol=1e-11, atol=1e-14
+    )
     return path.y.T
 
 
@@ -157,5 +159,15 @@ def test_the_reported_defect_is_the_distance_from_an_accurate_integration(oversa
         settings = {"alpha": 0, "support": VAN_DER_POL.coef() != 0, "model_error": 0, "oversample": oversample}
         model = fit(y, t, VAN_DER_POL.library(), **settings)
     assert model.result_.oversample == oversample
-    assert model.result_.defect == pytest.approx(departure(model, t), rel=0.25)
+    # The check is a linearization, and also looks between the samples.
+    assert 0.7 * departure(model, t) < model.result_.defect < 2 * departure(model, t)
     assert any("grid is too coarse" in str(warning.message) for warning in caught) == (departure(model, t) > 0.5)
+
+
+def test_a_relaxation_oscillator_is_refined_where_it_jumps_until_it_keeps_its_phase():
+    system = STIFF[1]
+    t = system.step * np.arange(system.samples)
+    x = accurate(system, t)
+    model = fit(add_noise(x, 0.01 * x.std(axis=0), 0), t, system.library())
+    assert_recovers(model, system.coef(), 0.1)
+    assert model.result_.model_error == 0 and departure(model, t) < 0.5

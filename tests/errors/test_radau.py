@@ -15,7 +15,9 @@ from ..support import problem_of
 def steps_of(slope, t, z):
     """Where an accurate integration from each row of `z` has got to at the next row's time."""
     spans = zip(t, t[1:], z, strict=False)
-    return np.array([solve_ivp(slope, (a, b), start, "Radau", rtol=1e-11, atol=1e-14).y[:, -1] for a, b, start in spans])
+    return np.array(
+        [solve_ivp(slope, (a, b), start, "Radau", rtol=1e-11, atol=1e-14).y[:, -1] for a, b, start in spans]
+    )
 
 
 @pytest.mark.parametrize(("system", "step"), [(LORENZ, 0.02), (ROBERTSON, 0.5)], ids=["chaotic", "stiff"])

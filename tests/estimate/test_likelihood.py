@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pysindy_sidds._estimate.likelihood import deviance, occam
+from pysindy_sidds._estimate.likelihood import misfit_deviance, occam
 from pysindy_sidds._problem.coefficients import Space
 from pysindy_sidds._solver.sqp import Method, minimize
 
@@ -33,7 +33,7 @@ def our_deviance(y, rate, tau, oversample):
     problem, coef = replace(problem, tau=tau, noise=np.array([0.1])), np.array([[rate]])
     start = problem.at(np.zeros((len(problem.grid.times), 1)), coef)
     point = minimize(problem, start, Space.held(coef), Method(5, 1e-6), lambda *_: None).point
-    return deviance(problem, point) + occam(problem, point)
+    return misfit_deviance(problem, point) + occam(problem, point)
 
 
 @pytest.mark.parametrize("oversample", [1, 3])
@@ -46,5 +46,4 @@ def test_differences_in_score_are_a_kalman_filters(oversample):
     models = [(rate, tau) for rate in (-0.1, -0.09) for tau in (0.4, 1.0, 3.0, 10.0)]
     theirs = np.array([kalman_deviance(y, *model) for model in models])
     ours = np.array([our_deviance(y, *model, oversample) for model in models])
-    print(ours - ours.min(), theirs - theirs.min())
     np.testing.assert_allclose(ours - ours.min(), theirs - theirs.min(), rtol=0.03, atol=1.0)

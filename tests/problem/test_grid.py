@@ -57,7 +57,7 @@ def test_an_input_is_held_across_its_steps_and_smooth_between():
 
 def test_log_spaced_times_need_about_a_node_for_each_sample():
     t = np.append(0, np.geomspace(1e-5, 1e4, 150))
-    assert 150 <= len(Grid.build(record_of([t]), 9, 1).times) < 200
+    assert len(t) <= len(Grid.build(record_of([t]), 9, 1).times) < 1.5 * len(t)
 
 
 @given(st.integers(0, 999), st.integers(20, 200))

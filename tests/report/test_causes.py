@@ -7,7 +7,6 @@ import pysindy as ps
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from pysindy_sidds import DoubtfulFitWarning
 from pysindy_sidds.systems import DUFFING, LOTKA_VOLTERRA, VAN_DER_POL, add_noise
 
 from ..support import assert_recovers, coef_of, fit, integrate, noisy
@@ -74,8 +73,9 @@ def test_max_iter_is_advised_when_the_fit_was_cut_short():
         fit(y, t, DUFFING.library(), max_iter=2)
 
 
-@pytest.mark.filterwarnings("ignore:SIDDS did not converge")
+@pytest.mark.filterwarnings("ignore:SIDDS did not converge", "ignore::pysindy_sidds.DoubtfulFitWarning")
 def test_max_iter_is_not_advised_when_a_term_is_missing():
     t, _, y = noisy(VAN_DER_POL, 0.01)
-    with pytest.warns(DoubtfulFitWarning, match="library does not explain the data"):
-        assert "max_iter" not in fit(y, t, model_error=0).result_.message
+    result = fit(y, t, model_error=0).result_
+    assert "library does not explain the data" in result.doubts[0] and "max_iter" not in result.message
+    assert min(result.noise_std) > 0.005

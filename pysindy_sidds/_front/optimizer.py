@@ -48,7 +48,7 @@ class SIDDSOptimizer(BaseOptimizer):
     model_error : "auto" or float
         How fast the state may drift from the equations, in noise levels per unit of time. 0 is the equality.
     oversample : "auto" or int
-        How many grid steps each sampling interval is divided into.
+        How many grid steps each sampling interval is divided into. "auto" divides only where needed.
     stencil : int or None
         Points in the finite difference. By default the differentiation object's order sets it.
     support : None, booleans shaped like `coef_`, or dict

@@ -51,7 +51,8 @@ def measure_defect(estimate: Estimate) -> Defect:
         ends = (grid.intervals == 0) | (np.diff(grid.sample_index, append=0) > 0)
         departure = np.diff(np.cumsum(local, axis=0)[ends], axis=0, prepend=0)
         size = float(np.sqrt(np.mean(departure**2)))
-        return Defect(size, TOLERANCE + record.tau_step / problem.tau, np.abs(local).sum(axis=1))
+        # The drift of one step is random, so two of its standard deviations are allowed.
+        return Defect(size, TOLERANCE + 2 * record.tau_step / problem.tau, np.abs(local).sum(axis=1))
     transitions = _transitions(estimate, level)
     band = _recurrence(transitions, _restarts(estimate, transitions, level))
     departure = np.abs(_solved(band, local))

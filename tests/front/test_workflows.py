@@ -51,6 +51,7 @@ def test_an_optimizer_stored_by_a_release_opens_whole(path):
     np.testing.assert_allclose(optimizer.predict(np.eye(6)[1:3]), [[0, -1], [1, 0]], atol=0.01)
     assert optimizer.denoised_.shape == (200, 2) and dataclasses.asdict(optimizer.result_)["converged"]
     assert "(x1)'" in optimizer.summary() and clone(optimizer).get_params() == SIDDSOptimizer().get_params()
+    assert (optimizer.result_.defect is None) == (path.stem == "0.1.0") == ("defect" not in optimizer.summary())
 
 
 def test_refitting_forgets_the_earlier_data_and_is_deterministic(route):

@@ -20,7 +20,7 @@ def tighten(estimate: Estimate) -> Estimate:
     """From the first estimate to the equality, the given model error, or the τ that the data prefer."""
     model_error = estimate.settings.model_error
     equality = equality_tau(estimate.problem.grid)
-    final = min(equality, 1.0 / model_error) if model_error else equality
+    final = min(equality, estimate.problem.record.model_error_unit / model_error) if model_error else equality
     best = estimate = _first_stage(estimate, final)
     factor = TAU_FACTOR
     while estimate.problem.tau < final and not estimate.exhausted:

@@ -76,7 +76,7 @@ def with_model_error(estimate: Estimate) -> Estimate:
 
 def _at_best_tau(estimate: Estimate) -> Estimate:
     """Halve or double τ while that pays. At half a sampling step the state all but interpolates the data."""
-    loosest, tightest = estimate.problem.record.tau_step / 2, equality_tau(estimate.problem.grid)
+    loosest, tightest = estimate.problem.record.step / 2, equality_tau(estimate.problem.grid)
 
     def at(tau: float) -> Estimate:
         return with_updated_noise(fitted(estimate.changed(tau=tau, most_stretch=np.inf)))

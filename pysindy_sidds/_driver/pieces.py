@@ -69,7 +69,7 @@ def joined(estimate: Estimate, record: Record, rows: Ints) -> Estimate | None:
     y[rows] = problem.y
     whole = estimate.changed(z, grid=grid, y=y)
     # The pieces meet with a jump, which a loose τ spreads out first.
-    for tau in np.geomspace(min(record.tau_step * LONG_GAP, problem.tau), problem.tau, 3):
+    for tau in np.geomspace(min(record.step * LONG_GAP, problem.tau), problem.tau, 3):
         whole = whole.changed(tau=float(tau)).solved()
     conditions = z.shape[1] * (len(old.bounds) - len(grid.bounds)) + 1
     allowed = conditions + JOIN_DEVIATIONS * np.sqrt(2 * conditions)

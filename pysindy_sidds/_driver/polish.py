@@ -52,7 +52,7 @@ def _finished(estimate: Estimate, updates: int) -> Estimate:
 
 def _tighter(estimate: Estimate) -> Estimate:
     """Raise τ. Multipliers are slow where the equations amplify a violation, as when jumps pin a phase."""
-    tau = min(TAU_FACTOR * estimate.problem.tau, MOST_STEPS * estimate.problem.record.tau_step)
+    tau = min(TAU_FACTOR * estimate.problem.tau, MOST_STEPS * estimate.problem.record.step)
     return solved_marginally(estimate.changed(tau=tau), "polish")
 
 

@@ -28,7 +28,7 @@ def best_fit(record: Record, basis: Basis, settings: Settings) -> Estimate:
         return best
     for number, (oversample, steps, discount) in enumerate(RESTARTS):
         with suppress(np.linalg.LinAlgError):
-            first = start(record, basis, settings, oversample, smoothed=False).changed(tau=steps * record.tau_step)
+            first = start(record, basis, settings, oversample, smoothed=False).changed(tau=steps * record.step)
             other = tighten(replace(first, marginal=True, discount=discount))
             lead = evidence(other, against=best) + _equality_odds(other) - _equality_odds(best)
             best = other if lead > 0 else best

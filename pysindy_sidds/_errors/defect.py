@@ -44,15 +44,14 @@ def measure_defect(estimate: Estimate) -> Defect:
     grid, record = problem.grid, problem.record
     if not np.isfinite(point.objective):
         return Defect(np.inf, TOLERANCE, np.ones(len(point.z)))
-    typical = problem.scale * np.sqrt(estimate.unit) * record.step / record.tau_step
-    level = np.maximum(typical, FINEST_LEVEL * problem.spread)
+    level = np.maximum(problem.scale * np.sqrt(estimate.unit), FINEST_LEVEL * problem.spread)
     local = defects(problem, point, tolerance=STAGE_TOLERANCE, forced=False) / level
     if not estimate.exact:
         ends = (grid.intervals == 0) | (np.diff(grid.sample_index, append=0) > 0)
         departure = np.diff(np.cumsum(local, axis=0)[ends], axis=0, prepend=0)
         size = float(np.sqrt(np.mean(departure**2)))
         # The drift of one step is random, so two of its standard deviations are allowed.
-        return Defect(size, TOLERANCE + 2 * record.tau_step / problem.tau, np.abs(local).sum(axis=1))
+        return Defect(size, TOLERANCE + 2 * record.step / problem.tau, np.abs(local).sum(axis=1))
     transitions = _transitions(estimate, level)
     band = _recurrence(transitions, _restarts(estimate, transitions, level))
     departure = np.abs(_solved(band, local))

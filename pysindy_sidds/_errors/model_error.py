@@ -21,7 +21,7 @@ FALSE_ALARMS = 1e-3
 def equality_tau(grid: Grid) -> float:
     """The τ at which the continuation ends. Where the sampling step grows along a run, time counts for less."""
     length = np.add.reduceat(grid.intervals / grid.stretch, grid.bounds[:-1]).max()
-    return float(min(EQUALITY_LENGTHS * length / grid.record.step, MOST_STEPS) * grid.record.tau_step)
+    return float(min(EQUALITY_LENGTHS * length, MOST_STEPS * grid.record.step))
 
 
 def variance_inflation(estimate: Estimate) -> float:

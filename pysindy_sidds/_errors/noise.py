@@ -91,7 +91,7 @@ def with_updated_noise(estimate: Estimate, used: Floats | None = None, final: bo
             telling = spare > np.maximum(1, LEAST_SPARE * record.counts)
             telling &= record.counts > 0
             variance = np.where(telling, squares / np.maximum(spare, 1), 1.0)
-            noise = np.maximum(noise * np.sqrt(variance), least_noise(record, problem.spread))
+            noise = np.maximum(noise * np.sqrt(variance), LEAST_NOISE * problem.spread)
             if not final and telling.any():
                 noise[telling] = _shrunk(noise[telling], problem.spread[telling], spare[telling])
     if settings.huber:
@@ -116,16 +116,10 @@ def _shrunk(noise: Floats, spread: Floats, spare: Floats) -> Floats:
     return noise * np.exp(np.clip(np.average(relative, weights=spare) - relative, -reach, reach))
 
 
-def least_noise(record: Record, spread: Floats) -> Floats:
-    """`LEAST_NOISE` as a level for a measurement of weight 1."""
-    weights = record.weights.sum(axis=0)
-    return LEAST_NOISE * spread * np.sqrt(np.where(record.counts, weights / np.maximum(record.counts, 1), 1.0))
-
-
 def _approximate_dof(estimate: Estimate) -> Floats:
     """Per state: a start for each run, its own coefficients, and a drift every 2 τ unless that is counted as noise."""
     problem, record = estimate.problem, estimate.problem.record
-    ratio = record.tau_step / problem.tau * problem.scale / problem.noise
+    ratio = record.step / problem.tau * problem.scale / problem.noise
     drift = np.where(_sets_drift(estimate), 0.0, ratio / np.hypot(2.0, ratio))
     return record.counts * drift + len(record.runs) + _own_coefficients(estimate)
 
@@ -137,7 +131,7 @@ def degrees_of_freedom(estimate: Estimate) -> Floats:
     """
     problem, rough = estimate.problem, _approximate_dof(estimate)
     counts = problem.record.counts
-    drift = counts.sum() * problem.record.tau_step / problem.tau
+    drift = counts.sum() * problem.record.step / problem.tau
     if estimate.settings.noise is not None or rough.sum() + drift < NEGLIGIBLE_DOF * counts[counts > 0].min():
         return rough
     sub, tied = subproblem(problem, estimate.point, estimate.space), _sets_drift(estimate)

@@ -145,7 +145,7 @@ class Estimate:
                 constraint_violation=relative_violation(problem, point),
                 optimality=float(promised / problem.unit(point.objective)),
                 n_terms=int(np.count_nonzero(point.coef)),
-                model_error=1.0 / problem.tau,
+                model_error=problem.model_error,
                 oversample=problem.grid.oversample,
                 epsilon=epsilon,
             )

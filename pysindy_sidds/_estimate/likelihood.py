@@ -50,6 +50,6 @@ def prior_noise(problem: Problem) -> Floats:
 def _prior_share(problem: Problem) -> float:
     """The prior is far wider than every state's spread. Otherwise a runaway would get its freedom cheaply."""
     record = problem.record
-    steps = problem.tau / record.tau_step
-    relative = (problem.scale * record.step / record.tau_step / problem.spread)[record.counts > 0]
+    steps = problem.tau / record.step
+    relative = (problem.scale / problem.spread)[record.counts > 0]
     return float(min(PRIOR_SHARE, max(PRIOR_SHARE * relative.min() ** 2, LEAST_PRIOR * max(steps, 1.0) ** 2)))

@@ -61,7 +61,7 @@ def make_record(data: Data, noise: Noise, weights: Any = None) -> tuple[Record, 
     """The record, and whether the weights already say how the states' noise compares."""
     y, states = np.concatenate(data.x), len(noise.correlation)
     bounds = np.cumsum([0] + [len(x) for x in data.x])
-    whole = False
+    whole, mean_noise = False, np.ones(y.shape[1])
     if weights is None:
         precision = _between_states(noise.correlation, ~np.isnan(y))
     else:
@@ -70,9 +70,14 @@ def make_record(data: Data, noise: Noise, weights: Any = None) -> tuple[Record, 
         matrices = [_run_precision(w, x, noise, i) for i, (w, x) in enumerate(zip(given, data.x, strict=True))]
         precision = sparse.csr_array(sparse.block_diag(matrices, format="csr"))
         precision.eliminate_zeros()
-        y[precision.diagonal().reshape(y.shape) == 0] = np.nan
+        diagonal = precision.diagonal().reshape(y.shape)
+        y[diagonal == 0] = np.nan
+        np.divide(np.sum(diagonal > 0, axis=0), diagonal.sum(axis=0), out=mean_noise, where=diagonal.any(axis=0))
+        mean_noise = np.sqrt(mean_noise)
+        scaling = sparse.diags_array(np.tile(mean_noise, len(y)))
+        precision = sparse.csr_array(scaling @ precision @ scaling)
     steps = np.concatenate([find_steps(t, u) for t, u in zip(data.t, data.u, strict=True)])
-    return Record(y, np.concatenate(data.t), np.concatenate(data.u), steps, bounds, precision), whole
+    return Record(y, np.concatenate(data.t), np.concatenate(data.u), steps, bounds, precision, mean_noise), whole
 
 
 def _per_run_weights(weights: Any, data: Data) -> list[Any]:

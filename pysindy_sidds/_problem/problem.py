@@ -80,6 +80,10 @@ class Problem:
     def record(self) -> Record:
         return self.grid.record
 
+    @property
+    def model_error(self) -> float:
+        return float(self.record.model_error_unit / self.tau)
+
     @cached_property
     def scale(self) -> Floats:
         """(d,) the unit in which each state's equation is weighed."""
@@ -119,8 +123,7 @@ class Problem:
     @cached_property
     def least_objective(self) -> float:
         """The objective that noise at the level `LEAST_NOISE` would give."""
-        weights = self.record.weights.sum(axis=0)
-        return float(weights @ (LEAST_NOISE * self.spread / self.noise) ** 2)
+        return float(self.record.counts @ (LEAST_NOISE * self.spread / self.noise) ** 2)
 
     def unit(self, objective: float) -> float:
         """What one unit of χ² is worth: about 1 when the noise levels are right."""

@@ -25,7 +25,8 @@ class Record:
     steps : (m, controls) the jump that each input has made since the sample before.
     bounds : (runs + 1,) the row at which each run starts, then m.
     precision : (m d, m d) the paper's M for errors in units of each state's noise level.
-        The rows and columns of missing entries are zero.
+        The rows and columns of missing entries are zero. It is scaled to a mean weight of 1 for each state.
+    mean_noise : (d,) that noise level, over the level of a sample that the user gave weight 1.
     """
 
     y: Floats
@@ -34,6 +35,7 @@ class Record:
     steps: Floats
     bounds: Ints
     precision: sparse.csr_array
+    mean_noise: Floats
 
     @property
     def runs(self) -> list[slice]:
@@ -78,10 +80,10 @@ class Record:
         rows = np.flatnonzero(self.measured)
         return float(np.median(np.diff(self.t[rows])[np.diff(self.run_of_row[rows]) == 0]))
 
-    @cached_property
-    def tau_step(self) -> float:
-        """The τ at which a state may drift by the noise of a typical measurement in one `step`."""
-        return self.step * float(np.sqrt(self.weights[self.seen].mean()))
+    @property
+    def model_error_unit(self) -> float:
+        """The user's `model_error` at τ = 1. It counts in the noise of a sample that the user gave weight 1."""
+        return float(self.mean_noise[self.counts > 0].max())
 
     @cached_property
     def duration(self) -> float:
@@ -108,7 +110,7 @@ class Record:
         precision.eliminate_zeros()
         steps = self.steps[rows]
         steps[bounds[:-1]] = 0.0
-        return Record(self.y[rows], self.t[rows], self.u[rows], steps, bounds, precision.tocsr())
+        return Record(self.y[rows], self.t[rows], self.u[rows], steps, bounds, precision.tocsr(), self.mean_noise)
 
 
 def spread(values: Floats) -> Floats:

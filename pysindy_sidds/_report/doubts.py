@@ -81,7 +81,7 @@ def understated_noise(estimate: Estimate) -> str | None:
 
 def _outliers(estimate: Estimate) -> str | None:
     problem, record = estimate.problem, estimate.problem.record
-    if estimate.settings.huber or problem.tau < OUTLIER_STEPS * record.tau_step:
+    if estimate.settings.huber or problem.tau < OUTLIER_STEPS * record.step:
         return None
     errors = estimate.point.residual * np.sqrt(record.weights)
     count = 0

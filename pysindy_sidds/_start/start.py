@@ -7,12 +7,12 @@ import numpy as np
 from scipy.ndimage import median_filter, rank_filter
 
 from .._arrays import Floats
-from .._errors.noise import least_noise, noise_from_differences, pseudo_observations
+from .._errors.noise import noise_from_differences, pseudo_observations
 from .._estimate.estimate import Estimate, Settings
 from .._problem.basis import Basis
 from .._problem.effort import Effort
 from .._problem.grid import Grid
-from .._problem.problem import Problem
+from .._problem.problem import LEAST_NOISE, Problem
 from .._problem.record import Record, spread
 from .hidden import guess_hidden
 from .smoother import WEIGHTS, smooth
@@ -51,14 +51,14 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
     z = guess_hidden(grid, basis, z, coef, ~measured)
 
     sizes = np.where(measured, spread(y), spread(z))
-    noise = np.maximum(np.where(np.isfinite(noise), noise, sizes), least_noise(record, sizes))
+    noise = np.maximum(np.where(np.isfinite(noise), noise, sizes), LEAST_NOISE * sizes)
     if settings.huber:
         y = pseudo_observations(record.y, grid.sampling @ z, noise / record.root_weights)
     if settings.noise is not None:
-        noise = settings.noise
+        noise = settings.noise * record.mean_noise
     elif settings.tied_noise:
-        noise = np.full_like(noise, np.sqrt(np.mean(noise[measured] ** 2)))
-    tau = record.tau_step * max(1.0, min(windows) / 2)
+        noise = record.mean_noise * np.sqrt(np.mean((noise / record.mean_noise)[measured] ** 2))
+    tau = record.step * max(1.0, min(windows) / 2)
     candidates = int(np.isnan(settings.knowledge.known).sum())
     effort = Effort.allowed(len(grid.times), candidates, settings.max_iter, dense=settings.alpha is not None)
     stretch = _resolving_stretch(grid, z, sizes)

@@ -77,4 +77,4 @@ def highest_factor(estimate: Estimate) -> float:
 def _variance(estimate: Estimate) -> float:
     """The misfit of a state that stays at its mean."""
     problem = estimate.problem
-    return float(problem.record.weights.sum(axis=0) @ (problem.spread / problem.noise) ** 2)
+    return float(problem.record.counts @ (problem.spread / problem.noise) ** 2)

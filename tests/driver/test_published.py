@@ -122,3 +122,23 @@ def test_an_initial_guess_leads_to_the_same_fit(alpha):
     t, _, y = noisy(DUFFING, 0.1)
     plain, guided = (fit(y, t, DUFFING.library(), alpha=alpha, initial_guess=g) for g in (None, DUFFING.coef()))
     np.testing.assert_allclose(guided.coefficients(), plain.coefficients(), atol=2e-3)
+
+
+@pytest.mark.parametrize("unit", [(1e-6, 1e-6), (1e-6, 1e5)])
+@pytest.mark.parametrize("settings", [{}, {"noise": 1.0}])
+def test_inverse_variances_serve_as_weights_in_any_unit(unit, settings):
+    t, x = VAN_DER_POL.trajectory(400, 0.05)
+    sigma = 0.04 * np.random.default_rng(0).uniform(0.5, 2, x.shape)
+    y = x + sigma * np.random.default_rng(1).standard_normal(x.shape)
+    plain, scaled = (fit(y * k, t, VAN_DER_POL.library(), weights=(sigma * k) ** -2.0, **settings) for k in (1, unit))
+    np.testing.assert_allclose(scaled.denoised_ / unit, plain.denoised_, atol=1e-4)
+    np.testing.assert_allclose(scaled.noise_std_, 1, rtol=0.1)
+    assert scaled.result_.model_error == 0 and scaled.complexity == 4
+
+
+def test_model_error_counts_in_the_noise_of_a_sample_of_weight_one():
+    t, _, y = noisy(VAN_DER_POL, 0.05, samples=400, step=0.05)
+    plain = fit(y, t, VAN_DER_POL.library(), noise=0.05, model_error=2.0)
+    weighted = fit(y, t, VAN_DER_POL.library(), noise=0.5, model_error=0.2, weights=np.full(400, 100.0))
+    np.testing.assert_allclose(weighted.denoised_, plain.denoised_, atol=1e-6)
+    assert weighted.result_.iterations[-1].model_error == pytest.approx(0.2)

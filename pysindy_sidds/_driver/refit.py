@@ -42,7 +42,9 @@ def refit(estimate: Estimate, final: bool, price_factor: float | None = None, ca
     for _ in range(ROUNDS):
         if estimate.exhausted:
             break
-        estimate = with_updated_noise(estimate)
+        # On the way to a given equality the drift is not real, and levels fitted to it would free an equation.
+        if final or estimate.marginal or estimate.settings.model_error != 0:
+            estimate = with_updated_noise(estimate)
         if further := _continued(estimate):
             estimate = further
         elif not estimate.failure and (finer := refined(estimate, allowed)):

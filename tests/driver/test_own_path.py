@@ -7,6 +7,8 @@ import pandas as pd
 import pysindy as ps
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.optimize import least_squares
+from sklearn.metrics import r2_score
 
 from benchmarks.baselines import simulated
 from benchmarks.short import NOISE_SHARE, sample_times, shooting
@@ -171,3 +173,19 @@ def test_a_relaxation_oscillator_is_refined_where_it_jumps_until_it_keeps_its_ph
     model = fit(add_noise(x, 0.01 * x.std(axis=0), 0), t, system.library())
     assert_recovers(model, system.coef(), 0.1)
     assert model.result_.model_error == 0 and departure(model, t) < 0.5
+
+
+@pytest.mark.parametrize("stretch", [1.1, 1.2])
+def test_a_wrong_model_scores_no_better_than_its_best_path(stretch):
+    t, _, y = noisy(VAN_DER_POL, 0.04, samples=400, step=0.05)
+    model = fit(y, t, VAN_DER_POL.library())
+    best = least_squares(lambda start: (VAN_DER_POL.solve(stretch * t, start) - y).ravel(), y[0], max_nfev=15)
+    assert model.trajectory_score(y, stretch * t) == pytest.approx(r2_score(y, y + best.fun.reshape(y.shape)), abs=0.05)
+
+
+def test_a_forced_equality_holds_for_a_library_that_is_too_small():
+    t, _, y = noisy(VAN_DER_POL, 0.04, samples=400, step=0.05)
+    with pytest.warns(DoubtfulFitWarning, match="library does not explain the data"):
+        model = fit(y, t, ps.PolynomialLibrary(1), model_error=0)
+    assert departure(model, t) < 0.5
+    assert np.all(model.denoised_.std(axis=0) > 0.5 * y.std(axis=0))

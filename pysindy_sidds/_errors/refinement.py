@@ -76,10 +76,13 @@ def can_refine(estimate: Estimate, choosing: bool) -> bool:
 
 def _room(estimate: Estimate, choosing: bool) -> float:
     """The most nodes that the grid may have, over those that it has."""
-    problem, coef = estimate.problem, estimate.point.coef
+    return most_nodes(estimate, choosing) / len(estimate.problem.grid.times)
+
+
+def most_nodes(estimate: Estimate, choosing: bool) -> float:
     columns = np.isnan(estimate.settings.knowledge.known).sum() if choosing else len(estimate.space.free)
-    most = min(MOST_NODES, MOST_ENTRIES / (len(coef) * max(columns, 1)))
-    return max(most, 2 * problem.record.nodes) / len(problem.grid.times)
+    most = min(MOST_NODES, MOST_ENTRIES / (len(estimate.point.coef) * max(columns, 1)))
+    return float(max(most, 2 * estimate.problem.record.nodes))
 
 
 def refined(estimate: Estimate, allowed: float) -> Estimate | None:

@@ -59,9 +59,7 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
     elif settings.tied_noise:
         noise = record.mean_noise * np.sqrt(np.mean((noise / record.mean_noise)[measured] ** 2))
     tau = record.step * max(1.0, min(windows) / 2)
-    candidates = int(np.isnan(settings.knowledge.known).sum())
-    effort = Effort.allowed(len(grid.times), candidates, settings.max_iter, dense=settings.alpha is not None)
-    stretch = _resolving_stretch(grid, z, sizes)
+    stretch, effort = _resolving_stretch(grid, z, sizes), allowed_effort(grid, settings)
     problem = Problem(grid, basis, y, noise, sizes, tau, most_stretch=stretch, effort=effort).near(z, coef)
     estimate = Estimate(settings, problem, problem.at(z, coef), space)
     if settings.alpha is None:
@@ -70,6 +68,11 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
         reduced = estimate.reduced()
         coef = space.vector(-reduced.solve(reduced.gradient, FIRST_DAMPING)).reshape(coef.shape)
     return estimate.moved(space, coef)
+
+
+def allowed_effort(grid: Grid, settings: Settings) -> Effort:
+    candidates = int(np.isnan(settings.knowledge.known).sum())
+    return Effort.allowed(len(grid.times), candidates, settings.max_iter, dense=settings.alpha is not None)
 
 
 def _resolving_stretch(grid: Grid, z: Floats, sizes: Floats) -> Floats:

@@ -47,6 +47,28 @@ def test_a_gap_that_the_equations_cannot_bridge_warns():
         assert_recovers(fit(unrelated, 0.01, VAN_DER_POL.library()), VAN_DER_POL.coef(), 0.02)
 
 
+def test_a_reset_between_rows_that_lie_apart_warns():
+    t, _, y = noisy(VAN_DER_POL, 0.02)
+    with pytest.warns(DoubtfulFitWarning, match="gap could not be bridged.*list of trajectories"):
+        model = fit(np.vstack([y, y[100:]]), np.append(t, t[100:] + 10), VAN_DER_POL.library())
+    assert_recovers(model, VAN_DER_POL.coef(), 0.02)
+
+
+@pytest.mark.parametrize(("interval", "period"), [(0.002, 0.05), (0.002, 0.2), (0.02, 0.4)])
+def test_quick_bursts_of_samples_are_one_run(interval, period):
+    t = np.add.outer(np.arange(0, 10, period), interval * np.arange(5)).ravel()
+    x = VAN_DER_POL.solve(t)
+    model = fit(add_noise(x, 0.04, 0), t, VAN_DER_POL.library())
+    assert_recovers(model, VAN_DER_POL.coef(), 0.1)
+    assert np.abs(model.simulate(model.denoised_[0], t) - model.denoised_).max() < 0.02
+
+
+def test_bursts_too_quick_for_one_grid_warn():
+    t = np.add.outer(np.arange(0, 10, 0.2), 1e-6 * np.arange(5)).ravel()
+    with pytest.warns(DoubtfulFitWarning, match="average each burst"):
+        fit(add_noise(VAN_DER_POL.solve(t), 0.04, 0), t, VAN_DER_POL.library())
+
+
 def test_records_years_apart_are_fitted_as_separate_runs():
     t, _, y = noisy(VAN_DER_POL, 0.02)
     model = fit(np.vstack([y, y]), np.concatenate([t, t + 1e8]), VAN_DER_POL.library())

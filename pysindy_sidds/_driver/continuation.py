@@ -29,7 +29,10 @@ def tighten(estimate: Estimate) -> Estimate:
         if model_error is None:
             accepted, best = tested_stage(tighter, best, final=tau == final)
             if accepted is None:
-                return with_model_error(best)
+                accepted = best = with_model_error(best)
+                # Other terms may have overturned the rejection.
+                if best.problem.tau < tau:
+                    return best
             tighter = accepted
         else:
             trial = fitted(tighter)

@@ -189,3 +189,12 @@ def test_a_forced_equality_holds_for_a_library_that_is_too_small():
         model = fit(y, t, ps.PolynomialLibrary(1), model_error=0)
     assert departure(model, t) < 0.5
     assert np.all(model.denoised_.std(axis=0) > 0.5 * y.std(axis=0))
+
+
+@pytest.mark.parametrize("system", [LOTKA_VOLTERRA, VAN_DER_POL], ids=lambda system: system.name)
+def test_an_oscillation_at_log_spaced_times_has_no_model_error(system):
+    t = np.append(0, np.geomspace(1e-4, 20, 200))
+    x = system.solve(t)
+    model = fit(add_noise(x, 0.03 * x.std(axis=0), 0), t, system.library())
+    assert_recovers(model, system.coef(), 0.1)
+    assert model.result_.model_error == 0 and departure(model, t) < 0.5

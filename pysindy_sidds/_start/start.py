@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import median_filter, rank_filter
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._errors.noise import noise_from_differences, pseudo_observations
 from .._estimate.estimate import Estimate, Settings
 from .._problem.basis import Basis
@@ -52,6 +52,7 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
 
     sizes = np.where(measured, spread(y), spread(z))
     noise = np.maximum(np.where(np.isfinite(noise), noise, sizes), LEAST_NOISE * sizes)
+    noise = _without_aliased_motion(noise, sizes, record.counts)
     if settings.huber:
         y = pseudo_observations(record.y, grid.sampling @ z, noise / record.root_weights)
     if settings.noise is not None:
@@ -73,6 +74,15 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
 def allowed_effort(grid: Grid, settings: Settings) -> Effort:
     candidates = int(np.isnan(settings.knowledge.known).sum())
     return Effort.allowed(len(grid.times), candidates, settings.max_iter, dense=settings.alpha is not None)
+
+
+def _without_aliased_motion(noise: Floats, sizes: Floats, counts: Ints) -> Floats:
+    """No state starts noisier, for its size, than all those that are sampled over twice as often.
+
+    The differences of a slow sensor's values hold its motion, and the fit would then ignore them.
+    """
+    denser = (counts > 2 * counts[:, None]) & (counts[:, None] > 0)
+    return np.where(denser.any(axis=1), np.minimum(noise, sizes * np.max(denser * noise / sizes, axis=1)), noise)
 
 
 def _resolving_stretch(grid: Grid, z: Floats, sizes: Floats) -> Floats:

@@ -225,3 +225,17 @@ def test_everything_at_once(route):
     model = fit(y, t, u=u, names=["x", "v", "u"], route=route, **knowledge)
     assert_recovers(model, coef_of(model, FORCED), 0.02)
     assert rms(np.vstack(model.optimizer.denoised_) - np.vstack(x)) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("system", "state", "step"), [(VAN_DER_POL, 0, 0.05), (VAN_DER_POL, 1, 0.05), (LORENZ, 2, 0.01)]
+)
+@pytest.mark.parametrize("seed", [0, 3])
+def test_one_state_from_a_slow_sensor(system, state, step, seed):
+    t, x = system.trajectory(400, step)
+    sigma = 0.03 * x.std(axis=0)
+    y = add_noise(x, sigma, seed)
+    y[np.arange(400) % 20 > 0, state] = np.nan
+    model = fit(y, t, system.library())
+    assert_recovers(model, system.coef(), 0.05 * np.linalg.norm(system.coef()))
+    assert rms((model.denoised_ - x) / sigma) < 0.5

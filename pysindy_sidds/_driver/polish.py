@@ -7,16 +7,14 @@ import numpy as np
 
 from .._errors.defect import Defect, measure_defect
 from .._errors.model_error import MOST_STEPS
-from .._errors.noise import degrees_of_freedom, with_updated_noise
+from .._errors.noise import NOISE_ROUNDS, degrees_of_freedom, movement, with_updated_noise
 from .._errors.refinement import refined_for_check
 from .._estimate.estimate import Estimate
 from .._estimate.marginal import solved_marginally
 from .._terms.prices import CLEAR_EVIDENCE, evidence
 from .continuation import TAU_FACTOR
 
-# Updates of the noise levels and of Huber's pseudo-observations, each followed by a solve. They
-# end when one changes these by less than `SETTLED` noise levels.
-NOISE_ROUNDS = 20
+# The last updates of the noise end when one has a `movement` of less than this.
 SETTLED = 3e-3
 # Attempts to pass the check. The equality aims this far inside the check's limit.
 ATTEMPTS = 4
@@ -79,7 +77,7 @@ def _on_the_equations(estimate: Estimate, updates: int) -> Estimate:
             multipliers = multipliers + updated.point.h
         estimate = solved_marginally(updated, "polish", multipliers=multipliers, **_strict(estimate))
         updated = with_updated_noise(estimate, used, final=True)
-        if estimate.failure or (count >= updates and _movement(estimate, updated) < SETTLED):
+        if estimate.failure or (count >= updates and movement(estimate, updated) < SETTLED):
             break
     return estimate
 
@@ -107,9 +105,3 @@ def _strict(estimate: Estimate) -> dict[str, Any]:
     """The fields of `Method` for a solve to the user's tolerance."""
     settings = estimate.settings
     return {"tol": settings.tol, "max_iter": settings.max_iter, "predictive": False, "relax": settings.model_error == 0}
-
-
-def _movement(before: Estimate, after: Estimate) -> float:
-    """How far the noise levels and the pseudo-observations have moved, in noise levels."""
-    old, new = before.problem, after.problem
-    return float(np.sqrt(np.nanmean(((new.y - old.y) / new.noise) ** 2) + np.max(np.log(new.noise / old.noise) ** 2)))

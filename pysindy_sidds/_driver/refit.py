@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from .._errors.noise import with_updated_noise
+from .._errors.noise import NOISE_ROUNDS, movement, with_updated_noise
 from .._errors.refinement import loose_truncation, refined
 from .._estimate.estimate import Estimate
 from .._estimate.marginal import solved_marginally
@@ -13,10 +13,23 @@ from .._terms.selection import improve_terms
 
 # Changes of terms or grid at one τ.
 ROUNDS = 8
+# Huber's pseudo-observations are near enough to their fixed point once they move by less than this.
+ROUGH_MOVEMENT = 0.1
 
 
 def fitted(estimate: Estimate) -> Estimate:
-    """A rough solve. The paper's penalty, if there is one, stays at its first ε."""
+    """A rough solve. Huber's pseudo-observations follow it, or they would hold on to the bias of an earlier one."""
+    estimate = _solved(estimate)
+    for _ in range(NOISE_ROUNDS if estimate.settings.huber else 0):
+        updated = with_updated_noise(estimate)
+        if estimate.failure or movement(estimate, updated) < ROUGH_MOVEMENT:
+            break
+        estimate = _solved(updated)
+    return estimate
+
+
+def _solved(estimate: Estimate) -> Estimate:
+    """The paper's penalty, if there is one, stays at its first ε."""
     settings = estimate.settings
     if settings.alpha:
         return estimate.solved(ridge=partial(ridge, alpha=settings.alpha, p=settings.p, epsilon=EPSILONS[0]))

@@ -28,6 +28,8 @@ NEGLIGIBLE_DOF = 0.02
 COUPLED = 0.5
 # A level is re-estimated only if the fit leaves this share of the samples to spare.
 LEAST_SPARE = 0.15
+# The most updates in a row of the noise levels and of Huber's pseudo-observations, each followed by a solve.
+NOISE_ROUNDS = 20
 
 
 def noise_from_differences(record: Record, robust: bool) -> Floats:
@@ -97,6 +99,12 @@ def with_updated_noise(estimate: Estimate, used: Floats | None = None, final: bo
     if settings.huber:
         y = pseudo_observations(record.y, fitted, noise / record.root_weights)
     return estimate.changed(noise=noise, y=y)
+
+
+def movement(before: Estimate, after: Estimate) -> float:
+    """How far the noise levels and the pseudo-observations have moved, in noise levels."""
+    old, new = before.problem, after.problem
+    return float(np.sqrt(np.nanmean(((new.y - old.y) / new.noise) ** 2) + np.max(np.log(new.noise / old.noise) ** 2)))
 
 
 def _sets_drift(estimate: Estimate) -> Mask:

@@ -136,9 +136,9 @@ def _dependent(estimate: Estimate) -> str | None:
         return None
     return (
         "The library's columns are dependent on this data, so other models fit as well: other terms can "
-        f"stand in for {_listed(estimate, dependent & (coef != 0))}. A conserved quantity or a path that "
-        "settles quickly does this. Add runs from other starts, drop a redundant state, or narrow the library "
-        "with support."
+        f"stand in for {_listed(estimate, dependent & (coef != 0))}. A conserved quantity, a path that "
+        "settles quickly or a large offset does this. Add runs from other starts, drop a redundant state, subtract "
+        "the offset, or narrow the library with support."
     )
 
 

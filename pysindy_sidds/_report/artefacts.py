@@ -83,7 +83,7 @@ def _interpolated(record: Record, states: list[str]) -> str | None:
     if filled[column] < 3 + 5 * EXACT * record.counts[column]:
         return None
     return (
-        f"Samples were filled in by linear interpolation, or repeated: {filled[column]:.0f} values of "
+        f"Samples were filled in by linear interpolation, repeated or clipped: {filled[column]:.0f} values of "
         f"{states[column]!r} lie exactly on straight lines, and are not measurements. Pass only the measured "
         "values, and mark the others as missing with NaN."
     )

@@ -145,6 +145,15 @@ def test_spikes(route):
         fit(y, t, route=route)
 
 
+@pytest.mark.parametrize("outliers", [0.0, 0.02])
+def test_hubers_loss_on_data_more_precise_than_the_first_grid(outliers):
+    t, x, y = noisy(VAN_DER_POL, 1e-4, samples=400, step=0.05)
+    y += 0.01 * (np.random.default_rng(1).random(y.shape) < outliers)
+    model = fit(y, t, VAN_DER_POL.library(), loss="huber")
+    assert_recovers(model, VAN_DER_POL.coef(), 1e-4)
+    assert model.result_.model_error == 0 and rms(model.denoised_ - x) < 3e-5
+
+
 def test_a_burst_of_outliers():
     t, x, y = noisy(VAN_DER_POL, 0.05)
     y[500:520, 0] += 5

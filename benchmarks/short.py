@@ -77,14 +77,19 @@ def trial(system: System, t: np.ndarray, x: np.ndarray, y: np.ndarray) -> list[b
 def run(draws: int) -> None:
     rows = []
     for whole in (False, True):
-        results = []
+        results, missed = [], []
         for system in REGULAR:
             t = sample_times(system, whole)
             x = system.solve(t)
             sigma = NOISE_SHARE * x.std(axis=0)
-            results += monte_carlo(partial(trial, system, t, x), x, sigma, max(1, draws // 20), n_jobs=-1)
+            trials = monte_carlo(partial(trial, system, t, x), x, sigma, max(1, draws // 20), n_jobs=-1)
+            results += trials
+            if misses := sum(not close for _, close, *_ in trials):
+                missed.append(f"{system.name} {misses}")
         *rates, departures = np.transpose(results)
         span = "the whole record" if whole else f"at most {CYCLES} cycles"
-        rows.append([span, len(results), *(f"{rate.mean():.1%}" for rate in rates), departures.sum()])
+        rows.append(
+            [span, len(results), *(f"{rate.mean():.1%}" for rate in rates), departures.sum(), ", ".join(missed)]
+        )
     header = ["as good as shooting", "near the true path", "silent misses", "departures from own path"]
-    table(["span", "records", *header], rows)
+    table(["span", "records", *header, "misses"], rows)

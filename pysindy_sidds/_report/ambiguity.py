@@ -17,10 +17,28 @@ def find_ambiguity(estimate: Estimate, covariance: Floats) -> str | None:
     return (
         repeated_column(estimate.problem.record, estimate.settings.states)
         or _unanchored(estimate)
+        or _aliased(estimate)
         or _feedback(estimate)
         or _dependent(estimate)
         or _unresolved(estimate, covariance)
         or _close_choice(estimate)
+    )
+
+
+def _aliased(estimate: Estimate) -> str | None:
+    """Whether terms were chosen for a state with under three samples to a cycle, so that neighbours correlate by -½."""
+    problem, record = estimate.problem, estimate.problem.record
+    if estimate.term_price is None:
+        return None
+    z = (problem.grid.sampling @ estimate.point.z)[record.measured]
+    changes = np.diff(z, axis=0)[np.diff(record.run_of_row[record.measured]) == 0]
+    aliased = np.mean(changes**2, axis=0) > 3 * np.maximum(z.var(axis=0), problem.scale**2)
+    if not aliased.any():
+        return None
+    return (
+        f"The samples may alias the motion: {estimate.settings.states[np.argmax(aliased)]!r} has fewer than three "
+        "to a cycle, so other models fit as well, with other terms or frequencies. Sample faster, or give the terms "
+        "with support and alpha=0, and an initial_guess."
     )
 
 

@@ -31,6 +31,13 @@ def test_an_input_that_equals_a_library_term(sigma):
     assert "'u'" in text and "'tanh(2 x)'" in text
 
 
+@pytest.mark.parametrize(("per_cycle", "aliased"), [(2.3, True), (4.3, False)])
+def test_too_few_samples_to_a_cycle(per_cycle, aliased):
+    t = 2 * np.pi / per_cycle * np.arange(30)
+    y = add_noise(np.column_stack([np.cos(t), -np.sin(t)]), 0.02, 0)
+    assert ("may alias the motion" in warned(y, t, ps.PolynomialLibrary(1))) == aliased
+
+
 def test_a_wrapped_angle():
     t = 0.02 * np.arange(600)
     x = add_noise(integrate(lambda _, x: [x[1], -np.sin(x[0]) - 0.1 * x[1]], [0, 4], t), 0.02, 0)

@@ -28,16 +28,16 @@ def defects(problem: Problem, point: Point, tolerance: float, forced: bool) -> F
     """
     grid = problem.grid
     controls = np.stack([grid.controls_within(part).T for part in NODES], axis=1)
-    slope = grid.derivative @ point.z
+    z, h, slope = (np.ascontiguousarray(array.T) for array in (point.z, point.h, grid.derivative @ point.z))
     result = np.zeros_like(point.z)
     for rows in chunks(len(result) - 1, STAGES * len(point.coef) ** 2):
         following = slice(rows.start + 1, rows.stop + 1)
         dt = grid.intervals[rows]
-        chord = (point.z[following] - point.z[rows]).T * (dt > 0)
-        guess = _hermite(chord, dt * slope[rows].T, dt * slope[following].T)
-        first, last = (forced * dt * point.h[ends].T[:, None] for ends in (rows, following))
+        chord = (z[:, following] - z[:, rows]) * (dt > 0)
+        guess = _hermite(chord, dt * slope[:, rows], dt * slope[:, following])
+        first, last = (forced * dt * h[:, None, ends] for ends in (rows, following))
         drift = first * NODES[:, None] + (last - first) * NODES[:, None] ** 2 / 2
-        step = _Step(problem, point.coef, point.z[rows].T, controls[:, :, rows], dt, drift)
+        step = _Step(problem, point.coef, z[:, rows], controls[:, :, rows], dt, drift)
         result[rows] = (step.solve(guess, max(tolerance, ROUNDING)) - drift[:, -1] - chord).T
     return result
 

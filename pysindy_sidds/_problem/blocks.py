@@ -43,6 +43,10 @@ class Block:
         """Dᵀ. Making the view costs as much as a product with it."""
         return self.derivative.T
 
+    @cached_property
+    def typical_stiffness(self) -> float:
+        return float(np.median(self.stiffness[:, 0]))
+
     def reweighted(self, row_weight: Floats) -> Block:
         stiffness = np.array([_gram_band(self.derivative, column, len(self.above)) for column in row_weight.T])
         return replace(self, row_weight=row_weight, stiffness=stiffness)

@@ -184,6 +184,11 @@ class Grid:
         return window_matrix(weights, index, len(self.times))
 
     @cached_property
+    def adjoints(self) -> tuple[sparse.csc_array, sparse.csc_array]:
+        """The transposes of `sampling` and `sawtooth`. Making a view costs as much as a product with it."""
+        return self.sampling.T, self.sawtooth.T
+
+    @cached_property
     def precision(self) -> sparse.csr_array:
         """(n d, n d) the record's precision carried to the nodes: zero where nothing is measured."""
         sampling = sparse.kron(self.sampling, sparse.eye_array(self.record.y.shape[1]), format="csr")

@@ -152,10 +152,8 @@ class Problem:
 
     def misfit_gradient(self, point: Point) -> Floats:
         """(n, d) half the gradient of `misfit`."""
-        return (
-            self.grid.sampling.T @ point.weighted_residual / self.noise
-            + self.grid.sawtooth.T @ point.sawtooth / self.scale
-        )
+        sampling, sawtooth = self.grid.adjoints
+        return sampling @ point.weighted_residual / self.noise + sawtooth @ point.sawtooth / self.scale
 
     def jacobian(self, point: Point) -> Floats:
         """J, (d, d, n): ``J[r, c]`` is the derivative of equation r's right side by state c."""

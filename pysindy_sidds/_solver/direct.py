@@ -111,7 +111,7 @@ def _schur(part: Linear, factor: BandedCholesky) -> Floats:
     """
     whole, half = part.KWK(), factor.forward(part.LWK())
     hessian = whole - half.T @ half
-    condition = part.tau**2 * np.median(part.block.stiffness[:, 0])
+    condition = part.tau**2 * part.block.typical_stiffness
     error = EPS * (np.diag(whole) + condition * np.abs(np.diag(hessian)))
     if lapack.dpotrf(hessian - np.diag(SAFETY * error), lower=1)[1] == 0:
         return hessian

@@ -114,21 +114,21 @@ class Linear:
         width = max(q * d, 1 + max(block.diagonals, default=0))
         strength = (self.tau / self.scale) ** 2
         stiffness = np.broadcast_to(block.stiffness, (d, q, n))
+        # -W J, with zeros past the end.
+        weighted = np.zeros((d, d, n + q - 1))
+        np.multiply(self.jacobian, (block.row_weight.T * -strength[:, None])[:, None], out=weighted[:, :, :n])
+        ahead = sliding_window_view(weighted, n, axis=2).transpose(0, 2, 1, 3)
         band = np.empty((n, d, width))
-        # The rows are built beside three other arrays of their size.
-        for part in chunks(n, 4 * d * width):
-            size, reach = part.stop - part.start, slice(part.start, part.stop + q - 1)
-            jacobian = self.jacobian[:, :, reach]
-            weighted = np.zeros((d, d, size + q - 1))
-            weighted[:, :, : jacobian.shape[2]] = jacobian * (block.row_weight[reach].T * strength[:, None])[:, None]
-            ahead = sliding_window_view(weighted, size, axis=2)
+        # The rows are built beside about as much again.
+        for part in chunks(n, 2 * d * width):
+            size = part.stop - part.start
             above, below = block.above[:, None, part], block.below[:, None, part]
             rows = np.zeros((d, width, size))
             for a in range(d):
                 # column[k, b, i] is H between state b at node i + k and state a at node i.
-                column = above * -weighted[:, a, :size]
-                column -= below * ahead[a].transpose(1, 0, 2)
-                column[0] += np.einsum("rbn,rn->bn", jacobian[:, :, :size], weighted[:, a, :size])
+                column = above * weighted[:, a, part]
+                column += below * ahead[a, :, :, part]
+                column[0] -= np.einsum("rbn,rn->bn", self.jacobian[:, :, part], weighted[:, a, part])
                 column[:, a] += strength[a] * stiffness[a, :, part] + block.sawtooth_gram[:, part] / self.scale[a] ** 2
                 rows[a, : q * d - a] = column.reshape(q * d, size)[a:]
             band[part] = rows.transpose(2, 0, 1)

@@ -51,7 +51,7 @@ def refit(estimate: Estimate, final: bool, price_factor: float | None = None, ca
     `price_factor` and `cautious` are those of `improve_terms`.
     """
     price_factor = price_factor or (1.0 if final else estimate.tolerance_factor)
-    allowed = 1.0 if final else loose_truncation(estimate)
+    allowed, divisor = (1.0, estimate.tolerance_factor) if final else (loose_truncation(estimate), 1.0)
     for _ in range(ROUNDS):
         if estimate.exhausted:
             break
@@ -60,7 +60,7 @@ def refit(estimate: Estimate, final: bool, price_factor: float | None = None, ca
             estimate = with_updated_noise(estimate)
         if further := _continued(estimate):
             estimate = further
-        elif not estimate.failure and (finer := refined(estimate, allowed)):
+        elif not estimate.failure and (finer := refined(estimate, allowed, divisor)):
             estimate = fitted(finer)
         elif estimate.settings.alpha is not None:
             break

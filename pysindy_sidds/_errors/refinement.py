@@ -25,20 +25,23 @@ MOST_NODES = 50_000
 MOST_ENTRIES = 1e7
 
 
-def discretization_cost(estimate: Estimate, negligible: float) -> tuple[float, Floats]:
+def discretization_cost(estimate: Estimate, negligible: float, divisor: float = 1.0) -> tuple[float, Floats]:
     """The χ² that the stencil's error amounts to, or a bound on it if that is `negligible`; and where it arises, (n,).
 
     Most of it is the misfit left when the state alone must absorb that error. Its root
-    bounds the bias of every coefficient, in standard errors.
+    bounds the bias of every coefficient, in standard errors. On a long record that bound is far
+    too wide, so with a `divisor` the result is the misfit over that, or the squared bias if that is more.
     """
     problem, point, grid = estimate.problem, estimate.point, estimate.problem.grid
     correction = _correction(estimate)
     error = grid.derivative @ correction + point.h
-    cost = problem.violation(error)
+    cost, bias = problem.violation(error), 0.0
     if cost > negligible * estimate.unit:
-        sub = replace(subproblem(problem, point, Space.held(point.coef)), gradient=np.zeros_like(error), h=error)
+        space = estimate.space if divisor > 1 else Space.held(point.coef)
+        sub = replace(subproblem(problem, point, space), gradient=np.zeros_like(error), h=error)
         with suppress(np.linalg.LinAlgError):
-            cost -= reduce(sub, estimate.settings.n_jobs).gain
+            reduced = reduce(sub, estimate.settings.n_jobs)
+            cost, bias = cost - reduced.gain, float(reduced.gradient @ reduced.solve(reduced.gradient))
     # The equations have a row too many in each run, so no state absorbs an error that alternates from node
     # to node. A tight fit bends its coefficients until that cancels, which hides it from the cost so far.
     weighted = np.sqrt(problem.weight) * error
@@ -52,7 +55,7 @@ def discretization_cost(estimate: Estimate, negligible: float) -> tuple[float, F
     centres = grid.sawtooth.indices[grid.stencil // 2 :: grid.stencil]
     sawtooth = (grid.sawtooth @ (point.z + correction) / problem.scale) ** 2
     local[centres] += np.sum(sawtooth / np.maximum(stiffness[centres], 1.0), axis=1)
-    return float(local.sum() / estimate.unit), local
+    return float(max(local.sum() / divisor, bias) / estimate.unit), local
 
 
 def _correction(estimate: Estimate) -> Floats:
@@ -85,11 +88,11 @@ def most_nodes(estimate: Estimate, choosing: bool) -> float:
     return float(max(most, 2 * estimate.problem.record.nodes))
 
 
-def refined(estimate: Estimate, allowed: float) -> Estimate | None:
+def refined(estimate: Estimate, allowed: float, divisor: float = 1.0) -> Estimate | None:
     """The estimate on a finer grid, if the stencil's error costs more χ² than is `allowed` and there is room."""
     if not can_refine(estimate, choosing=True) or not np.isfinite(estimate.point.objective):
         return None
-    cost, local = discretization_cost(estimate, allowed)
+    cost, local = discretization_cost(estimate, allowed, divisor)
     if not allowed < cost < np.inf:
         return None
     factors = _divisions(estimate.problem.grid, local, allowed / cost / MARGIN)

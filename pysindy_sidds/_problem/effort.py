@@ -7,7 +7,7 @@ from dataclasses import dataclass
 # This many columns of K cost as much to eliminate as H does to factor.
 COLUMNS_PER_FACTOR = 10
 # The work allowed for each step of `max_iter`, in factorizations of the first grid and in searches among
-# all the candidates. A plain fit uses a fiftieth of it, and a stiff one whose grid grows tenfold about half.
+# all the candidates. A stiff fit that succeeds uses up to about two fifths of it.
 FACTORS_PER_STEP = 4
 SEARCHES_PER_STEP = 0.04
 # A smaller problem, or a lower `max_iter`, is allowed as much as one of this many nodes and steps.

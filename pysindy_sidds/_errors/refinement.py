@@ -30,7 +30,7 @@ def discretization_cost(estimate: Estimate, negligible: float, divisor: float = 
 
     Most of it is the misfit left when the state alone must absorb that error. Its root
     bounds the bias of every coefficient, in standard errors. On a long record that bound is far
-    too wide, so with a `divisor` the result is the misfit over that, or the squared bias if that is more.
+    too wide, so with a `divisor` the result is the misfit over that, or the estimated bias squared if more.
     """
     problem, point, grid = estimate.problem, estimate.point, estimate.problem.grid
     correction = _correction(estimate)

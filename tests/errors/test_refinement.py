@@ -11,10 +11,11 @@ from ..support import fit
 
 
 @pytest.mark.filterwarnings("ignore:The grid is too coarse")
-def test_the_computed_bias_is_that_of_a_fit_to_exact_data(monkeypatch):
+def test_the_estimated_bias_is_that_of_a_fit_to_exact_data(monkeypatch):
+    """The estimate is of first order, so the step must resolve the motion."""
     estimates, conclude = [], identify.conclude
     monkeypatch.setattr(identify, "conclude", lambda *parts: estimates.append(parts[0]) or conclude(*parts))
-    (t, x), known = LORENZ.trajectory(500, 0.02), LORENZ.coef() != 0
+    (t, x), known = LORENZ.trajectory(1000, 0.01), LORENZ.coef() != 0
     model = fit(x, t, alpha=0, support=known, noise=0.1, model_error=1.0, oversample=1)
     error, covariance = (model.coefficients() - LORENZ.coef())[known], model.optimizer.coef_cov_
     true = error @ np.linalg.solve(covariance[np.ix_(known.ravel(), known.ravel())], error)

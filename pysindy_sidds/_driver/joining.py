@@ -112,7 +112,7 @@ def _carried_over(estimate: Estimate, record: Record, rows: Ints, times: Floats,
     return z
 
 
-def _integrate(basis: Basis, coef: Floats, start: Floats, t: Floats, u: Floats, spread: Floats) -> Floats:
+def _integrate(basis: Basis, coef: Floats, start: Floats, t: Floats, u: Floats, sizes: Floats) -> Floats:
     """The state at ``t[1:]``, forward or backward in time. A path that runs away is held where it left."""
     elapsed, direction = np.abs(t - t[0]), np.sign(t[-1] - t[0])
 
@@ -121,11 +121,9 @@ def _integrate(basis: Basis, coef: Floats, start: Floats, t: Floats, u: Floats, 
         return direction * np.nan_to_num(basis.rates(inputs[:, None], coef)[:, 0])
 
     def runs_away(_: float, z: Floats) -> float:
-        return float(np.max(np.abs(z - start) / spread) - 30.0)
+        return float(np.max(np.abs(z - start) / sizes) - 30.0)
 
     runs_away.terminal = True  # type: ignore[attr-defined]
-    path = solve_ivp(
-        slope, (0.0, elapsed[-1]), start, "LSODA", elapsed, events=runs_away, rtol=1e-8, atol=1e-8 * spread
-    )
+    path = solve_ivp(slope, (0.0, elapsed[-1]), start, "LSODA", elapsed, events=runs_away, rtol=1e-8, atol=1e-8 * sizes)
     reached = np.vstack([start, *np.transpose(path.y)[1:]])
     return reached[np.minimum(np.arange(1, len(t)), len(reached) - 1)]

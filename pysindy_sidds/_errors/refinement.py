@@ -83,7 +83,7 @@ def _room(estimate: Estimate, choosing: bool) -> float:
 
 
 def most_nodes(estimate: Estimate, choosing: bool) -> float:
-    columns = np.isnan(estimate.settings.knowledge.known).sum() if choosing else len(estimate.space.free)
+    columns = estimate.settings.knowledge.candidates if choosing else len(estimate.space.free)
     most = min(MOST_NODES, MOST_ENTRIES / (len(estimate.point.coef) * max(columns, 1)))
     return float(max(most, 2 * estimate.problem.record.nodes))
 

@@ -71,6 +71,11 @@ class Knowledge:
         """The same, with the `dropped` open coefficients known to be zero."""
         return Knowledge(np.where(dropped & np.isnan(self.known), 0.0, self.known), self.matrix, self.target)
 
+    @property
+    def candidates(self) -> int:
+        """How many coefficients are not known."""
+        return int(np.isnan(self.known).sum())
+
     def space(self, priority: Floats | None = None) -> Space:
         """Solve each equality for its open coefficient of highest `priority`.
 

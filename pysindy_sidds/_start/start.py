@@ -72,8 +72,8 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
 
 
 def allowed_effort(grid: Grid, settings: Settings) -> Effort:
-    candidates = int(np.isnan(settings.knowledge.known).sum())
-    return Effort.allowed(len(grid.times), candidates, settings.max_iter, dense=settings.alpha is not None)
+    dense = settings.alpha is not None
+    return Effort.allowed(len(grid.times), settings.knowledge.candidates, settings.max_iter, dense)
 
 
 def _without_aliased_motion(noise: Floats, sizes: Floats, counts: Ints) -> Floats:

@@ -32,9 +32,19 @@ def supports_by_setting(system: System, t: np.ndarray, y: np.ndarray) -> np.ndar
         method = smoothed(window)
         slopes = method(y, t)
         problems.append((system.library().fit_transform(method.smoothed_x_), slopes))
+    return np.array([_supports(problems), weak_supports(system, t, y)])
+
+
+def weak_supports(system: System, t: np.ndarray, y: np.ndarray) -> np.ndarray:
+    problems = []
     for half_width in HALF_WIDTHS:
         library, column = weak_library(system, t, half_width), ps.AxesArray(y, {"ax_time": 0, "ax_coord": 1})
         problems.append((library.fit_transform(column), library.convert_u_dot_integral(column)))
+    return _supports(problems)
+
+
+def _supports(problems: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """(settings, states, terms) for each regression at each threshold."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         supports = [
@@ -42,7 +52,7 @@ def supports_by_setting(system: System, t: np.ndarray, y: np.ndarray) -> np.ndar
             for terms, slopes in problems
             for threshold in THRESHOLDS
         ]
-    return np.reshape(supports, (2, -1, *supports[0].shape))
+    return np.array(supports)
 
 
 def simulated(system: System, t: np.ndarray, **options: object) -> np.ndarray:

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._driver.pieces import LONG_GAP
 from ._front.data import read_data
 from ._front.optimizer import SIDDSOptimizer
+from ._noise.kinds import KINDS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,22 +40,24 @@ def plot_denoised(model: Any, x: Any, t: Any, *, trajectory: int = 0, axes: Any 
     if not -len(runs) <= trajectory < len(runs):
         raise ValueError(f"trajectory must be from 0 to {len(runs) - 1}; got {trajectory}.")
     y, z, times = data.x[trajectory], runs[trajectory], data.t[trajectory]
+    result = optimizer.result_
+    levels = KINDS[result.noise_model].deviations(result.noise_parameters, optimizer.noise_std_, z)
     axes = _axes(axes, (y.shape[1], 2), (10, 0.9 + 1.3 * y.shape[1]), sharex=True, width_ratios=(3, 2))
     # The line is broken where there are no rows, so that it shows nothing that was not estimated.
-    gaps = 1 + np.flatnonzero(np.diff(times) > LONG_GAP * np.median(np.diff(times)))
+    gaps = 1 + np.flatnonzero(np.diff(times) > LONG_GAP * np.median(np.diff(np.unique(times))))
     dots = {"marker": ".", "linestyle": "none", "color": "0.55", "markersize": 2.5 if len(y) > 200 else 6}
     for j, (left, right) in enumerate(axes):
         left.plot(times, y[:, j], label="measured", **dots)
         left.plot(np.insert(times, gaps, np.nan), np.insert(z[:, j], gaps, np.nan), lw=1.2, label="denoised")
         left.set_ylabel(optimizer._state_names[j])
-        if np.isnan(level := optimizer.noise_std_[j]):
+        if np.isnan(optimizer.noise_std_[j]):
             right.text(0.5, 0.5, "not measured", ha="center", va="center", transform=right.transAxes)
             right.set_yticks([])
         else:
-            right.axhspan(-2 * level, 2 * level, alpha=0.15, linewidth=0)
+            right.fill_between(times, -2 * levels[:, j], 2 * levels[:, j], alpha=0.15, linewidth=0)
             right.plot(times, y[:, j] - z[:, j], **dots)
     axes[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, markerscale=2)
-    axes[0, 1].set_title("residual, and ±2 noise levels", fontsize="medium")
+    axes[0, 1].set_title(f"residual, and ±2 noise levels ({result.noise_model})", fontsize="medium")
     for ax in axes[-1]:
         ax.set_xlabel("time since the first sample")
     return axes

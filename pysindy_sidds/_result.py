@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 
 class DoubtfulFitWarning(UserWarning):
@@ -57,7 +58,7 @@ class SIDDSResult:
     stencil, oversample, model_error, kkt_solver
         The values used. Each can be passed back as the parameter of the same name.
     noise_std : tuple of float
-        The noise level of each state; NaN for one that was never measured.
+        The noise's standard deviation for each state, as an RMS if it varies; NaN for one that was never measured.
     term_penalty : float or None
         The χ² that a linear term had to save to be kept; None unless ``alpha="auto"``.
     variance_inflation : float
@@ -71,6 +72,16 @@ class SIDDSResult:
     defect : float or None
         How far an independent integration of the equations gets from the denoised state, in
         noise levels. None in a model that was stored by release 0.1.
+    noise_model : str
+        The kind of noise that was used. It is "white" if `weights` or `noise` alone described it.
+    noise_parameters : dict
+        That kind's parameters by name, each with a value for every state.
+    model_errors : tuple of float
+        The model error of each equation. `model_error` is the largest.
+    input_noise : dict
+        For each input's name, the level of the noise that was smoothed out of it; 0 if it was taken as exact.
+    delays : dict
+        By name, the time by which a state's measurements lag behind the first measured one's. Empty if none was found.
     """
 
     converged: bool
@@ -88,5 +99,17 @@ class SIDDSResult:
     automatic: tuple[str, ...]
     doubts: tuple[str, ...]
     iterations: tuple[Iteration, ...] = field(repr=False)
-    # Results stored by release 0.1 lack this field, and read the default from the class.
     defect: float | None = None
+    noise_model: str = "white"
+    noise_parameters: dict[str, tuple[float, ...]] = field(default_factory=dict, hash=False)
+    model_errors: tuple[float, ...] = ()
+    input_noise: dict[str, float] = field(default_factory=dict, hash=False)
+    delays: dict[str, float] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        if not self.model_errors:
+            object.__setattr__(self, "model_errors", (self.model_error,) * len(self.noise_std))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A result stored by release 0.1 lacks the fields that have defaults."""
+        vars(self).update(vars(SIDDSResult(**state)))

@@ -30,7 +30,7 @@ def problem_of(y, t, library, u=None, oversample=1):
     data = read_data(y, t, u)
     record = make_record(data, read_noise(None, 1))[0]
     basis, sizes = read_library(library, data, data.names()).basis, spread(record.y)
-    return Problem(Grid.build(record, 9, oversample), basis, record.y, np.ones(len(sizes)), sizes, tau=1.0)
+    return Problem(Grid.build(record, 9, oversample), basis, record.y, np.ones(len(sizes)), sizes, np.ones(len(sizes)))
 
 
 def noisy(system, sigma, seed=0, **sampling):

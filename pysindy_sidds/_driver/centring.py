@@ -47,7 +47,8 @@ class Centring:
         inverse, known, guess = _expansion(basis, -self.origin), settings.knowledge.known, settings.initial_guess
         knowledge = replace(settings.knowledge, known=np.where(np.isnan(known), np.nan, np.nan_to_num(known) @ inverse))
         settings = replace(settings, knowledge=knowledge, initial_guess=None if guess is None else guess @ inverse)
-        return replace(record, y=record.y - states, u=record.u - controls), basis.centred(self.origin), settings
+        record = replace(record, y=record.y - states, u=record.u - controls, origin=states)
+        return record, basis.centred(self.origin), settings
 
     def with_users_terms(self, estimate: Estimate) -> tuple[Estimate, Mask]:
         """Free the lower powers that the chosen terms expand into, then drop those that are not worth their price.

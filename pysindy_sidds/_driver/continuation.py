@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import Floats
 from .._errors.model_error import equality_tau, variance_inflation
 from .._estimate.estimate import Estimate
 from .._terms.selection import improve_terms
+from .equations import by_equation
 from .inexact import tested_stage, with_model_error
-from .refit import fitted, fitted_marginally, has_run_away, refit
+from .refit import TAU_FACTOR, fitted, fitted_marginally, has_run_away, refit
 
-# τ grows by this factor. The factor itself grows by it while a stage takes at most
-# `EASY_STEPS` and the choice of terms is decisive.
-TAU_FACTOR = 4.0
+# The factor on τ itself grows while a stage takes at most this many steps and the choice of terms is decisive.
 EASY_STEPS = 2
 
 
@@ -20,34 +20,44 @@ def tighten(estimate: Estimate) -> Estimate:
     """From the first estimate to the equality, the given model error, or the τ that the data prefer."""
     model_error = estimate.settings.model_error
     equality = equality_tau(estimate.problem.grid)
-    final = min(equality, estimate.problem.record.model_error_unit / model_error) if model_error else equality
-    best = estimate = _first_stage(estimate, final)
+    unit = estimate.problem.record.model_error_unit
+    with np.errstate(divide="ignore"):
+        finals = np.minimum(equality, np.inf if model_error is None else unit / model_error)
+    final = float(finals.max())
+    best = estimate = _first_stage(estimate, finals)
     factor = TAU_FACTOR
-    while estimate.problem.tau < final and not estimate.exhausted:
-        tau = _next_tau(estimate.problem.tau, final, factor)
-        tighter = estimate.changed(tau=tau, most_stretch=np.inf)
+    while estimate.problem.tau.max() < final and not estimate.exhausted:
+        tau = _next_tau(estimate.problem.tau.max(), final, factor)
+        tighter = estimate.at_tau(np.minimum(tau, finals))
         if model_error is None:
             accepted, best = tested_stage(tighter, best, final=tau == final)
             if accepted is None:
                 accepted = best = with_model_error(best)
                 # Other terms may have overturned the rejection.
-                if best.problem.tau < tau:
-                    return best
+                if best.problem.tau.max() < tau:
+                    return by_equation(best)
             tighter = accepted
         else:
             trial = fitted(tighter)
             tighter = refit(fitted_marginally(tighter) if has_run_away(trial, estimate) else trial, final=tau == final)
         factor = factor * TAU_FACTOR if _was_easy(estimate, tighter) else TAU_FACTOR
         estimate = tighter
-    if estimate.problem.tau < final:
+    if estimate.problem.tau.max() < final:
         return best if model_error is None and estimate.problem.effort.exhausted else estimate
-    return _repriced(replace(estimate, exact=estimate.problem.tau >= equality))
+    return _repriced(replace(estimate, exact=bool(estimate.problem.tau.min() >= equality)))
 
 
-def _first_stage(estimate: Estimate, final: float) -> Estimate:
-    is_final = estimate.problem.tau >= final
-    if is_final:
-        estimate = estimate.changed(tau=final, most_stretch=np.inf)
+def tighten_again(estimate: Estimate) -> Estimate:
+    """`tighten` a finished estimate whose problem has changed, from the τ of its loosest equation."""
+    if estimate.settings.model_error is None:
+        estimate = estimate.at_tau(estimate.problem.tau.min())
+    return tighten(replace(estimate, exact=False, decisive=False))
+
+
+def _first_stage(estimate: Estimate, finals: Floats) -> Estimate:
+    is_final = bool(np.all(estimate.problem.tau >= finals))
+    if np.any(estimate.problem.tau >= finals):
+        estimate = estimate.at_tau(np.minimum(estimate.problem.tau, finals))
     changed = False
     if estimate.settings.alpha is None:
         estimate, changed = improve_terms(estimate, estimate.tolerance_factor, cautious=True)

@@ -7,8 +7,11 @@ from .._problem.basis import Basis
 from .._problem.record import Record
 from .._report.outcome import Outcome, conclude
 from .._terms.irls import run_irls, truncated
+from .alignment import aligned
 from .centring import Centring
+from .inputs import with_true_inputs
 from .joining import across_gaps, is_one_path, joined, unless_loosened
+from .noise_choice import with_best_noise
 from .pieces import cut
 from .polish import polish
 from .restarts import best_fit
@@ -19,7 +22,11 @@ def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
     if centring:
         record, basis, settings = centring.apply(record, basis, settings)
     pieces, rows = cut(record)
-    estimate = _selected(pieces, basis, settings)
+    estimate = best_fit(pieces, basis, settings)
+    if (smoothed := with_true_inputs(estimate, record, rows)) is not record:
+        record, (pieces, rows) = smoothed, cut(smoothed)
+        estimate = best_fit(pieces, basis, settings)
+    estimate = _settled(estimate)
     if pieces is not record:
         estimate = _on_whole_record(estimate, record, rows) or estimate
     if centring:
@@ -31,9 +38,10 @@ def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
     return centring.undo(outcome, estimate, terms, known) if centring else outcome
 
 
-def _selected(record: Record, basis: Basis, settings: Settings) -> Estimate:
-    estimate = best_fit(record, basis, settings)
-    return truncated(run_irls(estimate) if settings.alpha else estimate)
+def _settled(white: Estimate) -> Estimate:
+    """From the best fit for white noise: the sensors' delays, the kind of noise, and any penalty of the user's."""
+    estimate = with_best_noise(aligned(white))
+    return truncated(run_irls(estimate) if estimate.settings.alpha else estimate)
 
 
 def _on_whole_record(estimate: Estimate, record: Record, rows: Ints) -> Estimate | None:
@@ -42,4 +50,4 @@ def _on_whole_record(estimate: Estimate, record: Record, rows: Ints) -> Estimate
         return whole if whole.settings.alpha else truncated(whole)
     if not is_one_path(record) or record.nodes > most_nodes(estimate, choosing=True):
         return None
-    return unless_loosened(_selected(record, estimate.problem.basis, estimate.settings))
+    return unless_loosened(_settled(best_fit(record, estimate.problem.basis, estimate.settings)))

@@ -29,7 +29,7 @@ def tested_stage(tighter: Estimate, best: Estimate, final: bool) -> tuple[Estima
     if has_run_away(estimate, best):
         estimate, best = fitted_marginally(tighter), _better(fitted_marginally(best), best)
     estimate = with_updated_noise(_resolved(estimate, best))
-    if _is_beyond_the_library(estimate, best):
+    if is_beyond_the_library(estimate, best):
         return None, best
     refitted = refit(estimate, final)
     if refitted.space is not estimate.space:
@@ -53,7 +53,7 @@ def _resolved(estimate: Estimate, best: Estimate) -> Estimate:
     return estimate
 
 
-def _is_beyond_the_library(estimate: Estimate, best: Estimate) -> bool:
+def is_beyond_the_library(estimate: Estimate, best: Estimate) -> bool:
     """Whether all the candidates together could not make up the deficit, so that a search would be in vain."""
     plain = plain_evidence(estimate)
     deficit = evidence(best, against=estimate)
@@ -75,16 +75,16 @@ def with_model_error(estimate: Estimate) -> Estimate:
 
 
 def _at_best_tau(estimate: Estimate) -> Estimate:
-    """Halve or double τ while that pays. At half a sampling step the state all but interpolates the data."""
-    loosest, tightest = estimate.problem.record.step / 2, equality_tau(estimate.problem.grid)
+    """Halve or double τ while that pays."""
+    loosest, tightest = estimate.problem.noise_model.loosest_tau, equality_tau(estimate.problem.grid)
 
     def at(tau: float) -> Estimate:
-        return with_updated_noise(fitted(estimate.changed(tau=tau, most_stretch=np.inf)))
+        return with_updated_noise(fitted(estimate.at_tau(tau)))
 
-    first = estimate = at(max(estimate.problem.tau, loosest))
+    first = estimate = at(max(estimate.problem.tau.max(), loosest))
     for factor in (0.5, 2.0):
-        while loosest <= estimate.problem.tau * factor <= tightest:
-            moved = at(estimate.problem.tau * factor)
+        while loosest <= estimate.problem.tau.max() * factor <= tightest:
+            moved = at(estimate.problem.tau.max() * factor)
             if _better(moved, estimate) is estimate:
                 break
             estimate = moved

@@ -7,7 +7,8 @@ from scipy.integrate import solve_ivp
 from scipy.stats import chi2
 
 from .._arrays import Floats, Ints
-from .._errors.model_error import FALSE_ALARMS
+from .._errors.model_error import FALSE_ALARMS, equality_tau, exact_equations
+from .._errors.noise import fit_noise_model, with_noise_model
 from .._errors.refinement import loose_truncation, refined
 from .._estimate.estimate import Estimate
 from .._problem.basis import Basis
@@ -15,8 +16,8 @@ from .._problem.grid import Grid
 from .._problem.record import Record, spread
 from .._report.outcome import Outcome
 from .._start.start import allowed_effort
-from .continuation import tighten
-from .pieces import LONG_GAP, gaps
+from .continuation import tighten_again
+from .pieces import LONG_GAP, gaps, unknown_inputs
 
 # Pieces are joined only if that multiplies the nodes by no more than this.
 MOST_GROWTH = 10
@@ -43,12 +44,14 @@ def joined(estimate: Estimate, record: Record, rows: Ints) -> Estimate | None:
     oversample = estimate.settings.oversample or min(old.oversample, -int(-len(old.times) // old.record.nodes))
     grid = Grid.build(record, old.stencil, oversample, old.groups)
     z = _carried_over(estimate, record, rows, grid.times, grid.u, grid.bounds)
-    y = np.full_like(record.y, np.nan)
+    y = record.y.copy()
     y[rows] = problem.y
     whole = estimate.changed(z, grid=grid, y=y, effort=allowed_effort(grid, estimate.settings))
-    # The pieces meet with a jump, which a loose τ spreads out first.
-    for tau in np.geomspace(min(record.step * LONG_GAP, problem.tau), problem.tau, 3):
-        whole = whole.changed(tau=float(tau)).solved()
+    whole = with_noise_model(whole, fit_noise_model(whole, type(problem.noise_model)))
+    # The pieces meet with a jump, which a loose τ spreads out first. An exact equation among others stays exact.
+    last = np.where(exact_equations(estimate) & (not estimate.exact), equality_tau(grid), problem.tau)
+    for tau in np.geomspace(np.minimum(record.step * LONG_GAP, last), last, 3):
+        whole = whole.changed(tau=tau).solved()
         if finer := refined(whole, loose_truncation(whole)):
             whole = finer.solved()
     conditions = z.shape[1] * (len(old.bounds) - len(grid.bounds)) + 1
@@ -58,12 +61,13 @@ def joined(estimate: Estimate, record: Record, rows: Ints) -> Estimate | None:
     if not estimate.exact or estimate.failure:
         return replace(whole, failure=estimate.failure)
     # A longer run needs tighter equations, and says more about the terms.
-    return unless_loosened(tighten(replace(whole, exact=False, decisive=False)))
+    return unless_loosened(tighten_again(whole))
 
 
 def unless_loosened(whole: Estimate) -> Estimate | None:
     """None if the gaps were crossed only by a model error that the user did not give."""
-    return whole if whole.exact or whole.settings.model_error else None
+    given = whole.settings.model_error is not None and not whole.settings.equality
+    return whole if whole.exact or given else None
 
 
 def across_gaps(outcome: Outcome, estimate: Estimate, record: Record, rows: Ints) -> Outcome:
@@ -76,7 +80,7 @@ def across_gaps(outcome: Outcome, estimate: Estimate, record: Record, rows: Ints
     if len(rows) < len(record.t):
         return outcome.with_doubt(
             f"{doubt}{len(record.t) - len(rows)} rows of denoised_ are only a simulation from the gap's edge. "
-            "Do not rely on those rows."
+            "Do not rely on those rows." + " The gap may be in an input." * bool(unknown_inputs(record).any())
         )
     if gaps(record).size and (_can_join(estimate.problem.record, record) or is_one_path(record)):
         return outcome.with_doubt(
@@ -124,6 +128,7 @@ def _integrate(basis: Basis, coef: Floats, start: Floats, t: Floats, u: Floats, 
         return float(np.max(np.abs(z - start) / sizes) - 30.0)
 
     runs_away.terminal = True  # type: ignore[attr-defined]
-    path = solve_ivp(slope, (0.0, elapsed[-1]), start, "LSODA", elapsed, events=runs_away, rtol=1e-8, atol=1e-8 * sizes)
+    times, index = np.unique(elapsed, return_inverse=True)
+    path = solve_ivp(slope, (0.0, times[-1]), start, "LSODA", times, events=runs_away, rtol=1e-8, atol=1e-8 * sizes)
     reached = np.vstack([start, *np.transpose(path.y)[1:]])
-    return reached[np.minimum(np.arange(1, len(t)), len(reached) - 1)]
+    return reached[np.minimum(index[1:], len(reached) - 1)]

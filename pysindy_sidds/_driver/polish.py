@@ -7,12 +7,12 @@ import numpy as np
 
 from .._errors.defect import Defect, measure_defect
 from .._errors.model_error import MOST_STEPS
-from .._errors.noise import NOISE_ROUNDS, degrees_of_freedom, movement, with_updated_noise
+from .._errors.noise import NOISE_ROUNDS, degrees_of_freedom, movement, with_refitted_model, with_updated_noise
 from .._errors.refinement import refined_for_check
 from .._estimate.estimate import Estimate
 from .._estimate.marginal import solved_marginally
 from .._terms.prices import CLEAR_EVIDENCE, evidence
-from .continuation import TAU_FACTOR
+from .refit import TAU_FACTOR
 
 # The last updates of the noise end when one has a `movement` of less than this.
 SETTLED = 3e-3
@@ -50,7 +50,7 @@ def _finished(estimate: Estimate, updates: int) -> Estimate:
 
 def _tighter(estimate: Estimate) -> Estimate:
     """Raise τ. Multipliers are slow where the equations amplify a violation, as when jumps pin a phase."""
-    tau = min(TAU_FACTOR * estimate.problem.tau, MOST_STEPS * estimate.problem.record.step)
+    tau = np.minimum(TAU_FACTOR * estimate.problem.tau, MOST_STEPS * estimate.problem.record.step)
     return solved_marginally(estimate.changed(tau=tau), "polish")
 
 
@@ -58,7 +58,7 @@ def _is_no_worse(estimate: Estimate, other: Estimate) -> bool:
     """The check must not be passed by a noise level that has swollen: from model error, or from the grid's."""
     if estimate.failure and not other.failure:
         return False
-    if estimate.settings.model_error == 0:
+    if estimate.settings.equality:
         return estimate.point.objective < 2 * estimate.point.misfit
     return evidence(other, against=estimate) < CLEAR_EVIDENCE
 
@@ -69,6 +69,7 @@ def _on_the_equations(estimate: Estimate, updates: int) -> Estimate:
     Each of the `updates` of the multipliers shrinks the violation that a finite τ leaves about
     a hundredfold. A larger τ would too, but at the cost of H's condition.
     """
+    estimate = with_refitted_model(estimate)
     used = degrees_of_freedom(estimate)
     updated = with_updated_noise(estimate, used, final=True)
     multipliers = np.zeros_like(estimate.point.h)
@@ -104,4 +105,4 @@ def _most_likely(estimate: Estimate) -> Estimate:
 def _strict(estimate: Estimate) -> dict[str, Any]:
     """The fields of `Method` for a solve to the user's tolerance."""
     settings = estimate.settings
-    return {"tol": settings.tol, "max_iter": settings.max_iter, "predictive": False, "relax": settings.model_error == 0}
+    return {"tol": settings.tol, "max_iter": settings.max_iter, "predictive": False, "relax": settings.equality}

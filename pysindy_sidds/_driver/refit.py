@@ -11,6 +11,8 @@ from .._terms.irls import EPSILONS, ridge
 from .._terms.prices import evidence, plain_evidence
 from .._terms.selection import improve_terms
 
+# τ grows by this factor from one stage to the next.
+TAU_FACTOR = 4.0
 # Changes of terms or grid at one τ.
 ROUNDS = 8
 # Huber's pseudo-observations are near enough to their fixed point once they move by less than this.
@@ -56,7 +58,7 @@ def refit(estimate: Estimate, final: bool, price_factor: float | None = None, ca
         if estimate.exhausted:
             break
         # On the way to a given equality the drift is not real, and levels fitted to it would free an equation.
-        if final or estimate.marginal or estimate.settings.model_error != 0:
+        if final or estimate.marginal or not estimate.settings.equality:
             estimate = with_updated_noise(estimate)
         if further := _continued(estimate):
             estimate = further

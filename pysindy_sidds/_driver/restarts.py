@@ -28,18 +28,19 @@ def best_fit(record: Record, basis: Basis, settings: Settings) -> Estimate:
         return best
     for number, (oversample, steps, discount) in enumerate(RESTARTS):
         with suppress(np.linalg.LinAlgError):
-            first = start(record, basis, settings, oversample, smoothed=False).changed(tau=steps * record.step)
+            first = start(record, basis, settings, oversample, smoothed=False)
+            first = first.changed(tau=np.full_like(first.problem.tau, steps * record.step))
             other = tighten(replace(first, marginal=True, discount=discount))
-            lead = evidence(other, against=best) + _equality_odds(other) - _equality_odds(best)
+            lead = evidence(other, against=best) + equality_odds(other) - equality_odds(best)
             best = other if lead > 0 else best
             if number and abs(lead) < 1:
                 break
     return best
 
 
-def _equality_odds(estimate: Estimate) -> float:
+def equality_odds(estimate: Estimate) -> float:
     """The prior's lead for the equality. It fades if the coefficients have run away and set the state free again."""
-    return CLEAR_EVIDENCE / 2 / (1 + estimate.occam) if estimate.exact else 0.0
+    return CLEAR_EVIDENCE / 2 / (1 + max(estimate.occam, 0.0)) if estimate.exact else 0.0
 
 
 def _is_clear(estimate: Estimate) -> bool:

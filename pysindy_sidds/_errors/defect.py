@@ -48,13 +48,13 @@ def measure_defect(estimate: Estimate) -> Defect:
     local = defects(problem, point, tolerance=STAGE_TOLERANCE, forced=False) / level
     if not estimate.exact:
         ends = (grid.intervals == 0) | (np.diff(grid.sample_index, append=0) > 0)
-        departure = np.diff(np.cumsum(local, axis=0)[ends], axis=0, prepend=0)
+        departure = np.diff(np.cumsum(local, axis=0)[ends], axis=0, prepend=0) / grid.envelope[ends]
         size = float(np.sqrt(np.mean(departure**2)))
         # The drift of one step is random, so two of its standard deviations are allowed.
-        return Defect(size, TOLERANCE + 2 * record.step / problem.tau, np.abs(local).sum(axis=1))
+        return Defect(size, TOLERANCE + 2 * record.step / problem.tau.min(), np.abs(local).sum(axis=1))
     transitions = _transitions(estimate, level)
     band = _recurrence(transitions, _restarts(estimate, transitions, level))
-    departure = np.abs(_solved(band, local))
+    departure = np.abs(_solved(band, local)) / grid.envelope
     sensitivity = _solved(band, 1.0 * (departure == departure.max()), transposed=True)
     return Defect(float(departure.max()), TOLERANCE, np.abs(np.sum(sensitivity * local, axis=1)))
 

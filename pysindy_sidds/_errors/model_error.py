@@ -1,11 +1,16 @@
 """How far the state departs from the equations, and what that does to the statistics."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv
 
+from .._arrays import Floats, Mask
 from .._estimate.estimate import Estimate
+from .._estimate.likelihood import prior_noise
 from .._problem.grid import Grid
+from .._solver.linear import linearize
 
 # The equality is enforced with τ at this many lengths of the longest run, where what is left
 # of the drift is far below one standard error.
@@ -24,6 +29,27 @@ def equality_tau(grid: Grid) -> float:
     return float(min(EQUALITY_LENGTHS * length, MOST_STEPS * grid.record.step))
 
 
+def exact_equations(estimate: Estimate) -> Mask:
+    """(d,) the equations whose τ is that of the equality. A finer grid moves that a little."""
+    return np.asarray(estimate.exact | (estimate.problem.tau > 0.9 * equality_tau(estimate.problem.grid)))
+
+
+def drift_dof(estimate: Estimate) -> Floats:
+    """(d,) the degrees of freedom of each equation's drift: how fast the Occam factor falls with its log weight."""
+    problem = estimate.problem
+    parts, prior = linearize(problem, estimate.point, np.empty(0, dtype=int)), prior_noise(problem)
+
+    def occam(factors: Floats | float) -> float:
+        problem.effort.spent += problem.effort.of(len(estimate.point.z), 0)
+        return float(np.diff([replace(part, tau=part.tau * factors).logdets(prior) for part in parts]).sum())
+
+    nudge = 1.05
+    try:
+        return (occam(1.0) - np.array([occam(factors) for factors in nudge ** np.eye(len(prior))])) / np.log(nudge**2)
+    except np.linalg.LinAlgError:
+        return np.full(len(prior), np.nan)
+
+
 def variance_inflation(estimate: Estimate) -> float:
     """The peak of the whitened residuals' spectrum over its mean; 1 if the fit is exact and white noise could reach it.
 
@@ -31,17 +57,14 @@ def variance_inflation(estimate: Estimate) -> float:
     and the χ² that a false term can save, grow by up to this factor.
     """
     problem, point = estimate.problem, estimate.point
-    root = problem.record.root_weights
     # The misfit holds the fast part of the whitened residual and h the slow part.
     drift = problem.grid.sampling @ (point.h * np.sqrt(problem.weight / problem.grid.share[:, None]))
-    # The cross spectrum of the residual and the weighted residual is flat for any noise that the weights describe.
-    left, right = (
-        np.fft.rfft(np.hstack([r, drift]), axis=0) for r in (point.residual * root, point.weighted_residual / root)
-    )
+    left, right = (np.fft.rfft(np.hstack([r, drift]), axis=0) for r in problem.noise_model.whitened(point.residual))
     power = np.sum(left.conj() * right, axis=1).real
-    if not 0 < power.mean() < np.inf:
+    mean = power.mean() + problem.jitter.sum()
+    if not 0 < mean < np.inf:
         return 1.0
-    peak = float(uniform_filter1d(power, SPECTRUM_BINS, mode="mirror").max() / power.mean())
+    peak = float(uniform_filter1d(power, SPECTRUM_BINS, mode="mirror").max() / mean)
     shape = SPECTRUM_BINS * np.count_nonzero(problem.record.counts)
     by_chance = gammainccinv(shape, FALSE_ALARMS / len(power)) / shape
     return peak if peak > (by_chance if estimate.exact else 1.0) else 1.0

@@ -8,6 +8,7 @@ from scipy.stats import norm
 from .._arrays import Floats, Mask
 from .._estimate.estimate import Estimate
 from .._estimate.likelihood import prior_noise
+from .._problem.noise_model import NoiseModel
 from .._problem.problem import LEAST_NOISE
 from .._problem.record import Record
 from .._problem.stencil import difference_weights
@@ -22,6 +23,8 @@ FEWEST_DIFFERENCES = 5
 HUBER = 1.345
 INLIERS = 2 * norm.cdf(HUBER) - 1
 QUARTILE = norm.ppf(0.75)
+# A value this many noise levels from a running median, or from a fit, is a gross outlier.
+OUTLIER = 4.0
 # A rough count of the degrees of freedom will do if it is under this share of the samples.
 NEGLIGIBLE_DOF = 0.02
 # At rates of this much in a sampling step, one state's data fit another, and a rough count fails.
@@ -34,8 +37,8 @@ NOISE_ROUNDS = 20
 
 def noise_from_differences(record: Record, robust: bool) -> Floats:
     """The noise level of each state, without a model. Fast motion makes it an overestimate."""
+    levels, record = _noise_of_replicates(record, robust), record.averaged()
     weights = record.weights
-    levels = np.full(record.y.shape[1], np.inf)
     for j, seen in enumerate(record.seen.T):
         rows = np.flatnonzero(seen)
         for order in ORDERS:
@@ -47,8 +50,24 @@ def noise_from_differences(record: Record, robust: bool) -> Floats:
             differences = np.sum(kernel * (values - values[0]), axis=0) / np.sqrt(
                 np.sum(kernel**2 / weights[index, j], axis=0)
             )
-            levels[j] = min(levels[j], robust_level(differences) if robust else np.sqrt(np.mean(differences**2)))
+            levels[j] = min(levels[j], _level(differences, robust))
     return levels
+
+
+def _noise_of_replicates(record: Record, robust: bool) -> Floats:
+    """The level of the differences between values at one time, which hold no motion; infinite if they are few."""
+    levels = np.full(record.y.shape[1], np.inf)
+    for j, seen in enumerate(record.seen.T):
+        y, variance = record.y[seen, j], 1 / record.weights[seen, j]
+        pairs = np.flatnonzero(np.diff(record.time_of_row[seen]) == 0)
+        differences = (y[pairs + 1] - y[pairs]) / np.sqrt(variance[pairs + 1] + variance[pairs])
+        if np.count_nonzero(differences) >= max(FEWEST_DIFFERENCES, 0.75 * len(pairs)):
+            levels[j] = _level(differences, robust)
+    return levels
+
+
+def _level(errors: Floats, robust: bool) -> float:
+    return robust_level(errors) if robust else float(np.sqrt(np.mean(errors**2)))
 
 
 def robust_level(errors: Floats) -> float:
@@ -65,22 +84,47 @@ def pseudo_observations(y: Floats, fitted: Floats, level: Floats | float) -> Flo
     return fitted + np.clip(y - fitted, -HUBER * level, HUBER * level) / INLIERS
 
 
+def fit_noise_model(estimate: Estimate, kind: type[NoiseModel]) -> NoiseModel:
+    """The likeliest model of that `kind` for the estimate's residuals."""
+    return kind.fit(estimate.problem.record, *state_and_errors(estimate))
+
+
+def state_and_errors(estimate: Estimate) -> tuple[Floats, Floats]:
+    problem, point = estimate.problem, estimate.point
+    return problem.grid.sampling @ point.z, -point.residual * problem.noise
+
+
+def with_noise_model(estimate: Estimate, model: NoiseModel) -> Estimate:
+    return estimate.changed(grid=estimate.problem.grid.weighted(model))
+
+
+def with_refitted_model(estimate: Estimate) -> Estimate:
+    model = estimate.problem.noise_model
+    return (
+        estimate if type(model) is NoiseModel else with_noise_model(estimate, model.refit(*state_and_errors(estimate)))
+    )
+
+
 def with_updated_noise(estimate: Estimate, used: Floats | None = None, final: bool = False) -> Estimate:
     """Move the noise levels that were not given toward the marginal likelihood's maximum.
 
     Huber's pseudo-observations follow. `used` is how many of each state's measurements the fit
-    has used up, if that is known. Unless they are `final`, the levels are for choosing terms.
+    has used up, if that is known; the model of the noise is then held.
+    Unless they are `final`, the levels are for choosing terms.
     """
+    if used is None:
+        estimate = with_refitted_model(estimate)
     settings, problem, point = estimate.settings, estimate.problem, estimate.point
-    record, noise, y = problem.record, problem.noise, problem.y
+    record, noise = problem.record, problem.noise
+    y = record.y + problem.delays * problem.sampled_rates(point) if np.any(problem.delays) else record.y
     fitted = problem.grid.sampling @ point.z
-    squares = np.sum(point.residual * point.weighted_residual, axis=0)
+    squares, root_weights = point.squares, problem.noise_model.root_weights
     if settings.huber:
-        errors = (record.y - fitted) * record.root_weights / noise
+        errors = (y - fitted) * root_weights / noise
         cores = [robust_level(e[seen]) if seen.any() else 0.0 for e, seen in zip(errors.T, record.seen.T, strict=True)]
-        squares = record.counts * np.square(cores)
+        squares = np.square(cores, dtype=float) * record.counts
     if settings.noise is None:
-        squares = squares + _sets_drift(estimate) * np.einsum("nd,nd,nd->d", point.h, problem.weight, point.h)
+        squares = squares + _sets_drift(estimate) * problem.violations(point.h)
         if used is None:
             coupled = np.median(problem.row_rates * problem.grid.sampling_step[:, None], axis=0).max() > COUPLED
             used = degrees_of_freedom(estimate) if estimate.marginal or coupled else _approximate_dof(estimate)
@@ -97,14 +141,15 @@ def with_updated_noise(estimate: Estimate, used: Floats | None = None, final: bo
             if not final and telling.any():
                 noise[telling] = _shrunk(noise[telling], problem.spread[telling], spare[telling])
     if settings.huber:
-        y = pseudo_observations(record.y, fitted, noise / record.root_weights)
+        y = pseudo_observations(y, fitted, noise / root_weights)
     return estimate.changed(noise=noise, y=y)
 
 
 def movement(before: Estimate, after: Estimate) -> float:
     """How far the noise levels and the pseudo-observations have moved, in noise levels."""
     old, new = before.problem, after.problem
-    return float(np.sqrt(np.nanmean(((new.y - old.y) / new.noise) ** 2) + np.max(np.log(new.noise / old.noise) ** 2)))
+    shift = (new.y - old.y) * new.noise_model.root_weights / new.noise
+    return float(np.sqrt(np.nanmean(shift**2) + np.max(np.log(new.noise / old.noise) ** 2)))
 
 
 def _sets_drift(estimate: Estimate) -> Mask:
@@ -139,7 +184,7 @@ def degrees_of_freedom(estimate: Estimate) -> Floats:
     """
     problem, rough = estimate.problem, _approximate_dof(estimate)
     counts = problem.record.counts
-    drift = counts.sum() * problem.record.step / problem.tau
+    drift = counts.sum() * problem.record.step / problem.tau.min()
     if estimate.settings.noise is not None or rough.sum() + drift < NEGLIGIBLE_DOF * counts[counts > 0].min():
         return rough
     sub, tied = subproblem(problem, estimate.point, estimate.space), _sets_drift(estimate)
@@ -148,7 +193,11 @@ def degrees_of_freedom(estimate: Estimate) -> Floats:
     def log_determinants(factors: Floats) -> float:
         parts = [replace(part, noise=part.noise / factors, scale=part.scale / factors**tied) for part in sub.parts]
         reduced = reduce(replace(sub, parts=parts), estimate.settings.n_jobs)
-        return reduced.logdet + reduced.coefficient_logdet() - sum(part.logdets(prior)[0] for part in parts)
+        return (
+            reduced.logdet
+            + reduced.coefficient_logdet()
+            - sum(part.logdets(prior, posterior=False)[0] for part in parts)
+        )
 
     nudge, used = 1.05, np.zeros(len(counts))
     try:

@@ -9,6 +9,7 @@ from .._arrays import Floats
 from .._estimate.estimate import Estimate
 from .._problem.coefficients import Space
 from .._problem.grid import Grid
+from .._problem.stencil import centres
 from .._solver.direct import reduce
 from .._solver.sqp import subproblem
 from .defect import Defect
@@ -44,7 +45,8 @@ def discretization_cost(estimate: Estimate, negligible: float, divisor: float = 
             cost, bias = cost - reduced.gain, float(reduced.gradient @ reduced.solve(reduced.gradient))
     # The equations have a row too many in each run, so no state absorbs an error that alternates from node
     # to node. A tight fit bends its coefficients until that cancels, which hides it from the cost so far.
-    weighted = np.sqrt(problem.weight) * error
+    # A loose equation takes it up for a tight one, so all count as the loosest.
+    weighted = np.sqrt(problem.weight) * error * (problem.tau.min() / problem.tau)
     before, middle, after = weighted[grid.windows(3)]
     cost += np.max(((before - 2 * middle + after) / 4) ** 2)
     # A stiff equation damps its error within a step.
@@ -52,9 +54,9 @@ def discretization_cost(estimate: Estimate, negligible: float, divisor: float = 
     local = np.sum(weighted**2 / (1 + stiffness), axis=1)
     local *= max(cost, 0.0) / max(local.sum(), np.finfo(float).tiny)
     # The penalty on a sawtooth also falls on true motion that the grid barely resolves.
-    centres = grid.sawtooth.indices[grid.stencil // 2 :: grid.stencil]
-    sawtooth = (grid.sawtooth @ (point.z + correction) / problem.scale) ** 2
-    local[centres] += np.sum(sawtooth / np.maximum(stiffness[centres], 1.0), axis=1)
+    nodes = centres(grid.sawtooth, grid.stencil)
+    sawtooth = (grid.sawtooth @ (point.z + correction) / problem.sawtooth_scale) ** 2
+    local[nodes] += np.sum(sawtooth / np.maximum(stiffness[nodes], 1.0), axis=1)
     return float(max(local.sum() / divisor, bias) / estimate.unit), local
 
 
@@ -62,7 +64,8 @@ def _correction(estimate: Estimate) -> Floats:
     """(n, d) what must be added to the state for each of its steps to be the integral of the right side."""
     problem, point, grid = estimate.problem, estimate.point, estimate.problem.grid
     # A hundredth of the drift that τ allows in a step.
-    tolerance = 1e-2 * np.min(problem.scale / problem.spread) * np.sqrt(estimate.unit) * grid.record.step / problem.tau
+    drift = problem.scale * grid.envelope.min(axis=0) * np.sqrt(estimate.unit) * grid.record.step / problem.tau
+    tolerance = 1e-2 * np.min(drift / problem.spread)
     local = defects(problem, point, tolerance, forced=True)
     return np.cumsum(local, axis=0) - local
 

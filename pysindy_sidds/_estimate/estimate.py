@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._problem.coefficients import Knowledge, Space
+from .._problem.noise_model import NoiseModel
 from .._problem.problem import Point, Problem
 from .._result import Iteration
 from .._solver.direct import Direct, Reduced, reduce
@@ -31,18 +32,21 @@ class Settings:
     """The optimizer's parameters, checked. None asks for a choice from the data.
 
     `tied_noise` says that the weights already compare the states, so one level is estimated for all.
-    `states` and `terms` are names, for messages.
+    `noise_models` are the kinds of noise that may be chosen. `model_error` is (d,).
+    `states`, `inputs` and `terms` are names, for messages.
     """
 
     knowledge: Knowledge
     states: list[str]
+    inputs: list[str]
     terms: list[str]
     alpha: float | None
     p: float
     threshold: float | None
     noise: Floats | None
     tied_noise: bool
-    model_error: float | None
+    noise_models: tuple[type[NoiseModel], ...]
+    model_error: Floats | None
     oversample: int | None
     stencil: int
     huber: bool
@@ -52,6 +56,11 @@ class Settings:
     tol: float
     n_jobs: int
     verbose: bool
+
+    @property
+    def equality(self) -> bool:
+        """Whether the user has said that every equation is exact."""
+        return self.model_error is not None and not self.model_error.any()
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +128,14 @@ class Estimate:
         problem = replace(self.problem, **changes).near(z, self.point.coef)
         return replace(self, problem=problem, point=problem.at(z, self.point.coef))
 
+    def on_trial(self) -> Estimate:
+        """The same, with its own count of the work, so that a trial that loses is not charged to this estimate."""
+        return replace(self, problem=replace(self.problem, effort=replace(self.problem.effort)))
+
+    def at_tau(self, tau: Floats | float) -> Estimate:
+        """With one τ for all equations or one for each, and the rows of every part of a run at their full weight."""
+        return self.changed(tau=np.broadcast_to(tau, self.problem.tau.shape), most_stretch=np.inf)
+
     def moved(self, space: Space, coef: Floats) -> Estimate:
         """The same state, with other coefficients."""
         point = self.problem.at(self.point.z, space.project(coef))
@@ -158,7 +175,7 @@ class Estimate:
 
 
 def misfit_per_value(problem: Problem, point: Point) -> float:
-    return float(np.vdot(point.residual, point.weighted_residual) / problem.record.counts.sum())
+    return float(point.squares.sum() / problem.record.counts.sum())
 
 
 def relative_violation(problem: Problem, point: Point) -> float:

@@ -3,7 +3,7 @@
 The state's prior is the equations, loose by W, times a trace of the data's precision that
 keeps it proper on a chaotic path. With H₀ the prior's Hessian, Laplace's method gives
 
-    -2 log p = objective + Σ N log σ² + log det H - log det H₀.
+    -2 log p = objective + Σ N log σ² - log det M + log det H - log det H₀.
 
 The last two terms are the Occam factor. It grows with the freedom that the equations leave
 the state, and the difference makes it independent of the grid.
@@ -26,20 +26,22 @@ def misfit_deviance(problem: Problem, point: Point) -> float:
     record = problem.record
     if not np.isfinite(point.objective):
         return np.inf
-    levels = record.counts @ np.log(problem.noise) - len(record.runs) * np.log(problem.scale).sum()
+    starts = np.log(problem.scale * problem.grid.envelope[problem.grid.bounds[:-1]]).sum()
+    levels = record.counts @ np.log(problem.noise) - starts
     fit = record.residual_dof * np.log(max(point.objective, problem.least_objective))
-    return float(fit + 2 * levels)
+    return float(fit + 2 * levels + problem.noise_model.logdet)
 
 
 def occam(problem: Problem, point: Point) -> float:
     """log det H - log det H₀, less the part that the free start of each run accounts for."""
     parts = linearize(problem, point, np.empty(0, dtype=int))
     try:
-        posterior, prior = np.sum([part.logdets(problem.noise, prior_noise(problem)) for part in parts], axis=0)
+        prior, posterior = np.sum([part.logdets(prior_noise(problem)) for part in parts], axis=0)
     except np.linalg.LinAlgError:
         return np.inf
     starts = -len(problem.noise) * len(problem.record.runs) * np.log(_prior_share(problem))
-    return max(float(posterior - prior - starts), 0.0)
+    # Correlated noise says less of a slow path than white noise would, so only then can the factor be negative.
+    return max(float(posterior - prior - starts), -np.inf if problem.noise_model.correlated_states else 0.0)
 
 
 def prior_noise(problem: Problem) -> Floats:
@@ -50,6 +52,6 @@ def prior_noise(problem: Problem) -> Floats:
 def _prior_share(problem: Problem) -> float:
     """The prior is far wider than every state's spread. Otherwise a runaway would get its freedom cheaply."""
     record = problem.record
-    steps = problem.tau / record.step
+    steps = np.maximum(problem.tau / record.step, 1.0)
     relative = (problem.scale / problem.spread)[record.counts > 0]
-    return float(min(PRIOR_SHARE, max(PRIOR_SHARE * relative.min() ** 2, LEAST_PRIOR * max(steps, 1.0) ** 2)))
+    return float(min(PRIOR_SHARE, max(PRIOR_SHARE * relative.min() ** 2, LEAST_PRIOR * steps.min() * steps.max())))

@@ -19,7 +19,7 @@ class Data:
 
     Attributes
     ----------
-    x, t, u : per run, (m, d) with NaN where missing; (m,) counted from 0; and (m, controls).
+    x, t, u : per run, (m, d) with NaN where missing; (m,) counted from 0; and (m, controls) likewise.
     several : whether `x` came as a list of runs.
     state_names, control_names : column names, where the arrays had them.
     """
@@ -66,10 +66,11 @@ def read_data(x: Any, t: Any, u: Any = None) -> Data:
     times = [read_times(run, i, states[i]) for i, run in enumerate(per_run_times(t, len(states), several))]
     _same_width("x", states)
     for i, run in enumerate(states):
-        if (measured := int(np.sum(~np.isnan(run).all(axis=1)))) < 2:
+        measured = times[i][~np.isnan(run).all(axis=1)]
+        if len(measured) < 2 or measured[0] == measured[-1]:
             raise ValueError(
-                f"x, trajectory {i}, has too few samples: {measured} of its {len(run)} rows are not NaN. "
-                "Each trajectory needs at least 2."
+                f"x, trajectory {i}, has too few samples: {len(measured)} of its {len(run)} rows are not NaN, at "
+                f"{len(set(measured))} distinct time(s). Each trajectory needs at least 2 times."
             )
     if u is None:
         return Data(states, times, [np.empty((len(run), 0)) for run in states], several, state_names, None)
@@ -151,12 +152,9 @@ def _read_controls(value: Any, run: int, t: Floats, x: Floats) -> Floats:
             f"{where} has shape {u.shape}, but x has {len(x)} rows: their lengths differ. "
             f"Give one row per sample, or one constant per input.{hint}"
         )
-    require(
-        np.isfinite(u),
-        u,
-        where,
-        "Inputs are taken as exact and must be finite; fill it in or remove that row.",
-    )
+    require(~np.isinf(u), u, where, "Inputs must be finite, not infinite; mark a missing one with NaN.")
+    if (empty := np.isnan(u).all(axis=0)).any():
+        raise ValueError(f"{where} holds only NaN in column {np.argmax(empty)}. Each input needs a value in every run.")
     return u
 
 

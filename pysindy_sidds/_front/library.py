@@ -48,13 +48,14 @@ def _members(library: Any) -> Iterator[Any]:
 
 @dataclass(frozen=True, eq=False)
 class Library:
-    """A basis, with the names of the states and of its terms.
+    """A basis, with the names of the states, the inputs and its terms.
 
     `first_twin` holds, for each term, the first one that is the same function: itself, unless it is a repeat.
     """
 
     basis: Basis
     states: list[str]
+    inputs: list[str]
     terms: list[str]
     first_twin: Ints
 
@@ -113,7 +114,7 @@ def read_library(library: Any, data: Data, names: list[str], refit: bool = True)
             f"feature_library is not pointwise: a row's terms depend on other rows. {ORDINARY}, "
             "and pass anything that is computed from the whole record as a control input u."
         )
-    return Library(basis, names[:states], terms, _first_twins(basis, terms, values))
+    return Library(basis, names[:states], names[states:], terms, _first_twins(basis, terms, values))
 
 
 def _first_twins(basis: Basis, terms: list[str], values: Floats) -> Ints:

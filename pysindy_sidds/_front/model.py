@@ -110,8 +110,8 @@ class SIDDS(ps.SINDy):
     def denoise(self, x: Any, t: Any, u: Any = None) -> Floats | list[Floats]:
         """Clean new data under the fitted equations, and fill in what it lacks.
 
-        The arguments are those of `fit`. What the optimizer left automatic, such as the
-        noise level, is chosen anew for this data.
+        The arguments are those of `fit`. A kind of noise other than white is kept. Whatever else
+        the optimizer left automatic, such as the noise level, is chosen anew for this data.
         """
         data, outcome = self._under_equations(x, t, u)
         warn_about(outcome.result, stacklevel=3)
@@ -123,7 +123,7 @@ class SIDDS(ps.SINDy):
         It is `denoise` with no model error allowed, so a wrong model cannot follow the data.
         The true model scores 1 less the noise's share of the variance.
         """
-        data, outcome = self._under_equations(x, t, u, model_error=0)
+        data, outcome = self._under_equations(x, t, u, model_error=0, noise_model="white")
         pairs = zip(np.concatenate(data.x).T, outcome.denoised.T, strict=True)
         scores = [r2_score(y[seen], z[seen]) for y, z in pairs if (seen := ~np.isnan(y)).sum() > 1]
         return float(np.mean(scores))
@@ -136,6 +136,8 @@ class SIDDS(ps.SINDy):
         unset = dict.fromkeys(("threshold", "weights", "support", "constraints", "initial_guess"))
         if optimizer.weights is not None:  # The noise level was that of a sample of weight 1.
             unset["noise"] = None
+        if optimizer.result_.noise_model != "white":
+            held["noise_model"] = optimizer.result_.noise_model
         params = optimizer.get_params(deep=False) | held | unset | changes
         library = read_library(self.feature_library, data, names, refit=False)
         return data, solve(params, data, library, optimizer.result_.stencil)

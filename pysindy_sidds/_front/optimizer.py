@@ -45,8 +45,11 @@ class SIDDSOptimizer(BaseOptimizer):
     weights : None, array or sparse matrix, or a list with one per trajectory
         Relative inverse variances, (samples,) or (samples, states). For noise that is correlated in
         time, a banded inverse correlation between samples, or between the entries of ``x.ravel()``.
-    model_error : "auto" or float
-        How fast the state may drift from the equations, in noise levels per unit of time. 0 is the equality.
+    noise_model : "auto", "white", "correlated", "proportional" or "counts"
+        The kind of noise: independent and of one size, correlated in time, in proportion to the value, or with a
+        variance in proportion to the value. "auto" chooses from the data, unless `noise` or `weights` is given.
+    model_error : "auto", float or (states,)
+        How fast each state may drift from its equation, in noise levels per unit of time. 0 is the equality.
     oversample : "auto" or int
         How many grid steps each sampling interval is divided into. "auto" divides only where needed.
     stencil : int or None
@@ -100,6 +103,9 @@ class SIDDSOptimizer(BaseOptimizer):
     unbias = False
     positive = False
 
+    # An optimizer stored by release 0.1 lacks this parameter, and reads it from the class.
+    noise_model = "auto"
+
     result_: SIDDSResult
     _adopting = False
 
@@ -111,7 +117,8 @@ class SIDDSOptimizer(BaseOptimizer):
         threshold: float | None = None,
         noise: Any = None,
         weights: Any = None,
-        model_error: float | str = "auto",
+        noise_model: str = "auto",
+        model_error: Any = "auto",
         oversample: int | str = "auto",
         stencil: int | None = None,
         support: Any = None,
@@ -130,6 +137,7 @@ class SIDDSOptimizer(BaseOptimizer):
         self.threshold = threshold
         self.noise = noise
         self.weights = weights
+        self.noise_model = noise_model
         self.model_error = model_error
         self.oversample = oversample
         self.stencil = stencil

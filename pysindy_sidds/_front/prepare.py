@@ -18,7 +18,8 @@ from .data import Data
 from .knowledge import read_knowledge, shaped_like_coef, without_repeats
 from .library import Library
 from .limits import check_enough_samples, check_memory
-from .settings import read_scalars
+from .noise_kinds import read_noise_models
+from .settings import read_model_error, read_scalars
 from .weighting import make_record, read_noise
 
 # Finding the loaded BLAS libraries takes milliseconds, so it is done once.
@@ -44,9 +45,12 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
     settings = Settings(
         knowledge=knowledge,
         states=states,
+        inputs=library.inputs,
         terms=terms,
         noise=noise.levels,
         tied_noise=tied_noise,
+        noise_models=read_noise_models(params, record, states),
+        model_error=read_model_error(params["model_error"], states),
         initial_guess=guess,
         **scalars,
     )

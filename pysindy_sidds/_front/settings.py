@@ -1,4 +1,4 @@
-"""Check the optimizer's scalar parameters."""
+"""Check the optimizer's plain parameters."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
+
+from .._arrays import Floats
 
 # Wider one-sided stencils lose more to rounding than they gain.
 WIDEST_STENCIL = 21
@@ -24,7 +26,6 @@ def read_scalars(params: Mapping[str, Any], default_stencil: int) -> dict[str, A
         "alpha": number("alpha", params["alpha"], 0, automatic="auto"),
         "p": number("p", params["p"], 0, 2),
         "threshold": number("threshold", params["threshold"], 0, automatic=None),
-        "model_error": number("model_error", params["model_error"], 0, automatic="auto"),
         "oversample": integer("oversample", params["oversample"], 1, automatic="auto"),
         "stencil": integer("stencil", stencil, 2, WIDEST_STENCIL),
         "huber": choice("loss", params["loss"], ("squared", "huber")) == "huber",
@@ -40,6 +41,23 @@ def read_scalars(params: Mapping[str, Any], default_stencil: int) -> dict[str, A
             "terms instead. Give alpha a number, or leave p at 0."
         )
     return scalars
+
+
+def read_model_error(value: Any, states: list[str]) -> Floats | None:
+    """A rate for each equation, or None for "auto"."""
+    if isinstance(value, Mapping) or hasattr(value, "to_dict") and set(value.index) == set(states):
+        if set(value.keys()) != set(states):
+            raise ValueError(f"model_error names {list(value.keys())}, but needs a number for each of {states}.")
+        value = [value[state] for state in states]
+    if not isinstance(value, list | tuple) and not np.ndim(value):
+        rate = number("model_error", value, 0, automatic="auto")
+        return None if rate is None else np.full(len(states), rate)
+    if len(value) != len(states):
+        raise ValueError(
+            f"model_error has {len(value)} entries, but there are {len(states)} equations, for {states}. "
+            "Give one number for each, one for all, or 'auto'."
+        )
+    return np.array([number(f"model_error[{i}]", rate, 0) for i, rate in enumerate(value)])
 
 
 def number(name: str, value: Any, low: float, high: float = np.inf, *, automatic: Any = ...) -> Any:

@@ -31,17 +31,22 @@ def summarize(coef: Floats, std: Floats, states: list[str], terms: list[str], re
     price = (
         "" if result.term_penalty is None else f"; a linear term had to save {result.term_penalty:.3g} of chi-square"
     )
+    rates = f"{result.model_error:.3g}"
+    if len(set(result.model_errors)) > 1:
+        rates = ", ".join(f"({state})' {rate:.3g}" for state, rate in zip(states, result.model_errors, strict=True))
     checks = []
     if result.defect is not None:
         checks.append(("defect", f"{result.defect:.2g} noise levels from an independent integration"))
     facts = [
         ("noise", f"{noise} ({origin('noise')})"),
+        ("noise_model", _noise_model(states, result) + f" ({origin('noise_model')})" * bool(result.noise_parameters)),
+        *_measurements(result),
         ("terms", f"{np.count_nonzero(coef)} of {coef.size} (alpha {origin('alpha')}{price})"),
         (
             "oversample",
             f"{result.oversample} ({origin('oversample')}), with a stencil of {result.stencil} points",
         ),
-        ("model_error", f"{result.model_error:.3g} ({origin('model_error')})"),
+        ("model_error", f"{rates} ({origin('model_error')})"),
         *checks,
         ("kkt_solver", f"{result.kkt_solver} ({origin('kkt_solver')})"),
         (
@@ -57,3 +62,25 @@ def summarize(coef: Floats, std: Floats, states: list[str], terms: list[str], re
     if result.variance_inflation > 1:
         caveat += f"\nThey were widened {np.sqrt(result.variance_inflation):.2g} times to match the residuals."
     return "\n".join([*table, "", *notes, "", caveat])
+
+
+def _noise_model(states: list[str], result: SIDDSResult) -> str:
+    measured = np.flatnonzero(~np.isnan(result.noise_std))
+    parameters = [
+        f"{name}: " + ", ".join(f"{states[j]} {values[j]:.3g}" for j in measured)
+        for name, values in result.noise_parameters.items()
+    ]
+    return "; ".join([result.noise_model, *parameters])
+
+
+def _measurements(result: SIDDSResult) -> list[tuple[str, str]]:
+    """What was decided about the inputs and the sensors' timing, where there was anything to decide."""
+    inputs = "; ".join(
+        f"{name} is a noisy measurement, smoothed (noise {level:.3g})" if level else f"{name} is taken as exact"
+        for name, level in result.input_noise.items()
+    )
+    delays = "; ".join(
+        f"{name} is measured {abs(delay):.3g} {'late' if delay > 0 else 'early'}"
+        for name, delay in result.delays.items()
+    )
+    return [(name, text) for name, text in (("inputs", inputs), ("delays", delays)) if text]

@@ -39,12 +39,12 @@ def read_times(value: Any, run: int, x: Floats) -> Floats:
             "Give one time per row, or the step."
         )
     require(np.isfinite(t), t, where, "Times must be finite; remove that row.")
-    if (stalled := np.flatnonzero(np.diff(t) <= 0)).size:
-        row = stalled[0] + 1
+    if (backward := np.flatnonzero(np.diff(t) < 0)).size:
+        row = backward[0] + 1
         shown = np.asarray(value).ravel()
         raise ValueError(
             f"{where} must be strictly increasing, but row {row} is {shown[row]} after {shown[row - 1]}. "
-            "Sort the rows, average repeated times, or pass separate runs as a list."
+            "Replicates may share a time, but it may not go back. Sort the rows, or pass separate runs as a list."
         )
     return _evened(t - t[0], resolution)
 
@@ -73,9 +73,9 @@ def _seconds(value: Any, where: str) -> tuple[Floats, float]:
 
 def _evened(t: Floats, resolution: float) -> Floats:
     """Put times back on their even lattice, if only rounding has moved them off it."""
-    if len(t) < 3:
-        return t
     interval = np.diff(t)
-    ticks = np.concatenate([[0.0], np.cumsum(np.rint(interval / interval.min()))])
+    if np.count_nonzero(interval) < 2:
+        return t
+    ticks = np.concatenate([[0.0], np.cumsum(np.rint(interval / interval[interval > 0].min()))])
     lattice = ticks * (t[-1] / ticks[-1])
     return lattice if np.abs(lattice - t).max() <= resolution else t

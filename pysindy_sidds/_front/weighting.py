@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from .._arrays import Floats, Mask
-from .._problem.controls import find_steps
+from .._problem.controls import exact_controls
 from .._problem.record import Record
 from .._problem.stencil import band_width, lower_band
 from .arrays import as_floats, per_run, require
@@ -67,7 +67,7 @@ def make_record(data: Data, noise: Noise, weights: Any = None) -> tuple[Record, 
     else:
         given = _per_run_weights(weights, data)
         whole = states > 1 and any(np.shape(w) == (x.size, x.size) for w, x in zip(given, data.x, strict=True))
-        matrices = [_run_precision(w, x, noise, i) for i, (w, x) in enumerate(zip(given, data.x, strict=True))]
+        matrices = [_run_precision(w, data.x[i], data.t[i], noise, i) for i, w in enumerate(given)]
         precision = sparse.csr_array(sparse.block_diag(matrices, format="csr"))
         precision.eliminate_zeros()
         diagonal = precision.diagonal().reshape(y.shape)
@@ -76,8 +76,20 @@ def make_record(data: Data, noise: Noise, weights: Any = None) -> tuple[Record, 
         mean_noise = np.sqrt(mean_noise)
         scaling = sparse.diags_array(np.tile(mean_noise, len(y)))
         precision = sparse.csr_array(scaling @ precision @ scaling)
-    steps = np.concatenate([find_steps(t, u) for t, u in zip(data.t, data.u, strict=True)])
-    return Record(y, np.concatenate(data.t), np.concatenate(data.u), steps, bounds, precision, mean_noise), whole
+    u, steps = map(np.concatenate, zip(*map(exact_controls, data.t, data.u), strict=True))
+    record = Record(
+        y=y,
+        t=np.concatenate(data.t),
+        u=u,
+        steps=steps,
+        u_seen=~np.isnan(np.concatenate(data.u)),
+        input_noise=np.zeros(u.shape[1]),
+        bounds=bounds,
+        precision=precision,
+        mean_noise=mean_noise,
+        origin=np.zeros(y.shape[1]),
+    )
+    return record, whole
 
 
 def _per_run_weights(weights: Any, data: Data) -> list[Any]:
@@ -94,15 +106,15 @@ def _between_states(correlation: Floats, seen: Mask) -> sparse.csr_array:
     return sparse.bsr_array((blocks, np.arange(len(seen)), np.arange(len(seen) + 1))).tocsr()
 
 
-def _run_precision(weights: Any, x: Floats, noise: Noise, run: int) -> sparse.sparray:
+def _run_precision(weights: Any, x: Floats, t: Floats, noise: Noise, run: int) -> sparse.sparray:
     where, (m, d), seen = f"weights, trajectory {run},", x.shape, ~np.isnan(x)
     if not sparse.issparse(weights):
         weights = as_floats(1.0 if weights is None else weights, where)
     if weights.shape in ((), (m,), (m, 1), (m, d)) and not sparse.issparse(weights):
         require((weights >= 0) & (weights < np.inf), weights, where, "Weights must be finite and not negative.")
         entries = np.broadcast_to(weights.reshape(m if weights.ndim else 1, -1), x.shape) * seen
-        if entries.any(axis=1).sum() < 2:
-            raise ValueError(f"{where} leaves too few samples: at least 2 rows need a weight above zero.")
+        if len(set(t[entries.any(axis=1)])) < 2:
+            raise ValueError(f"{where} leaves too few samples: at least 2 times need a weight above zero.")
         root = sparse.diags_array(np.sqrt(entries).ravel())
         return root @ _between_states(noise.correlation, entries > 0) @ root
     if weights.shape not in ((m, m), (m * d, m * d)):

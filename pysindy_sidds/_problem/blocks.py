@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Floats
-from .stencil import band_width, lower_band
+from .stencil import centres, lower_band
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,17 +19,19 @@ class Block:
 
     Attributes
     ----------
-    derivative, sawtooth, precision : as on the grid.
+    derivative, sawtooth, envelope, precision : as on the grid.
     row_weight : (n, 1) as on the grid, or (n, d) with a column for each equation.
     above, below : (q, n) ``D[i, i + k]`` and ``D[i + k, i]``.
     stiffness : (1 or d, q, n) the band of Dᵀ diag(row_weight) D, for each column of `row_weight`.
-    sawtooth_gram : (q, n) the band of sawtoothᵀ sawtooth.
+    sawtooth_gram : (1 or d, q, n) the band of sawtoothᵀ sawtooth, over each column of the envelope squared.
     diagonals : the lower diagonals of `precision` that are not zero, by offset, each (d, n).
+    prior : the same for the precision that keeps the state's prior proper.
     """
 
     nodes: slice
     derivative: sparse.csr_array
     sawtooth: sparse.csr_array
+    envelope: Floats
     precision: sparse.csr_array
     row_weight: Floats
     above: Floats
@@ -37,6 +39,7 @@ class Block:
     stiffness: Floats
     sawtooth_gram: Floats
     diagonals: dict[int, Floats]
+    prior: dict[int, Floats]
 
     @cached_property
     def adjoint(self) -> sparse.sparray:
@@ -47,6 +50,16 @@ class Block:
     def typical_stiffness(self) -> float:
         return float(np.median(self.stiffness[:, 0]))
 
+    @cached_property
+    def sawtooth_envelope(self) -> Floats:
+        return self.envelope[centres(self.sawtooth, len(self.above))]
+
+    @property
+    def width(self) -> int:
+        """Of the band of H: the stencil's, unless the noise ties samples that lie further apart."""
+        states = self.precision.shape[0] // self.derivative.shape[0]
+        return max(len(self.above) * states, 1 + max(self.diagonals, default=0))
+
     def reweighted(self, row_weight: Floats) -> Block:
         stiffness = np.array([_gram_band(self.derivative, column, len(self.above)) for column in row_weight.T])
         return replace(self, row_weight=row_weight, stiffness=stiffness)
@@ -56,36 +69,46 @@ class Block:
         cls,
         nodes: slice,
         derivative: sparse.csr_array,
-        sawtooth: sparse.csr_array,
-        precision: sparse.csr_array,
         row_weight: Floats,
+        sawtooth: sparse.csr_array,
+        envelope: Floats,
+        precision: sparse.csr_array,
+        prior: sparse.csr_array,
     ) -> Block:
         n, d = nodes.stop - nodes.start, precision.shape[0] // derivative.shape[0]
+        is_white = prior is precision
         if n < derivative.shape[0]:
             entries = slice(nodes.start * d, nodes.stop * d)
             rows = slice(*np.searchsorted(sawtooth.indices[sawtooth.indptr[:-1]], [nodes.start, nodes.stop]))
-            derivative, sawtooth = derivative[nodes, nodes], sawtooth[rows, nodes]
-            precision, row_weight = precision[entries, entries], row_weight[nodes]
-        points = int(derivative.indptr[1])
-        diagonals = {}
-        for offset in range(band_width(precision)):
-            if (diagonal := precision.diagonal(-offset)).any():
-                diagonals[offset] = np.pad(diagonal, (0, offset)).reshape(n, d).T
-        above, below = lower_band(derivative.T, points), lower_band(derivative, points)
-        stiffness = _gram_band(derivative, row_weight, points)[None]
-        sawtooth_gram = _gram_band(sawtooth, 1.0, points)
+            derivative, row_weight = derivative[nodes, nodes], row_weight[nodes]
+            sawtooth, envelope = sawtooth[rows, nodes], envelope[nodes]
+            precision, prior = precision[entries, entries], prior[entries, entries]
+        points, diagonals = int(derivative.indptr[1]), _diagonals(precision, d)
+        levels = envelope[centres(sawtooth, points)]
         return cls(
-            nodes,
-            derivative,
-            sawtooth,
-            precision,
-            row_weight[:, None],
-            above,
-            below,
-            stiffness,
-            sawtooth_gram,
-            diagonals,
+            nodes=nodes,
+            derivative=derivative,
+            sawtooth=sawtooth,
+            envelope=envelope,
+            precision=precision,
+            row_weight=row_weight[:, None],
+            above=lower_band(derivative.T, points),
+            below=lower_band(derivative, points),
+            stiffness=_gram_band(derivative, row_weight, points)[None],
+            sawtooth_gram=np.array([_gram_band(sawtooth, column**-2.0, points) for column in levels.T]),
+            diagonals=diagonals,
+            prior=diagonals if is_white else _diagonals(prior, d),
         )
+
+
+def _diagonals(matrix: sparse.csr_array, states: int) -> dict[int, Floats]:
+    entries = matrix.tocoo()
+    lower = (entries.row >= entries.col) & (entries.data != 0)
+    offset, column = (entries.row - entries.col)[lower], entries.col[lower]
+    offsets = np.flatnonzero(np.bincount(offset))
+    band = np.zeros((len(offsets), matrix.shape[0]))
+    band[np.searchsorted(offsets, offset), column] = entries.data[lower]
+    return {int(offset): diagonal.reshape(-1, states).T for offset, diagonal in zip(offsets, band, strict=True)}
 
 
 def group_runs(bounds: np.ndarray, groups: int) -> list[slice]:
@@ -95,7 +118,7 @@ def group_runs(bounds: np.ndarray, groups: int) -> list[slice]:
     return [slice(int(a), int(b)) for a, b in pairwise(cuts)]
 
 
-def _gram_band(matrix: sparse.csr_array, weight: Floats | float, points: int) -> Floats:
+def _gram_band(matrix: sparse.csr_array, weight: Floats, points: int) -> Floats:
     """The lower band of matrixᵀ diag(weight) matrix, where each row fills `points` adjacent columns."""
     rows = np.ascontiguousarray(matrix.data.reshape(-1, points).T)
     first, size = matrix.indices[::points].astype(np.intp), matrix.shape[1]

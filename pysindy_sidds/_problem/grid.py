@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -12,9 +12,10 @@ from scipy import sparse
 from .._arrays import Floats, Ints
 from .blocks import Block, group_runs
 from .controls import controls_at
+from .noise_model import NoiseModel
 from .record import Record
 from .spacing import SNAP, Spacing, low_median
-from .stencil import derivative_matrix, difference_weights, interpolation_matrix, window_matrix, windows
+from .stencil import centres, derivative_matrix, difference_weights, interpolation_matrix, window_matrix, windows
 
 # A centred stencil cannot see a sawtooth, so the equations leave one nearly free. It is
 # charged this many times what the data would charge. Resolved motion shrinks by a factor
@@ -31,6 +32,7 @@ class Grid:
 
     Attributes
     ----------
+    noise_model : the record, with the covariance of its noise.
     oversample : the most steps that a sampling interval is divided into.
     times, u : (n,) and (n, controls) at the nodes.
     bounds : (runs + 1,) the node at which each run starts, then n.
@@ -38,7 +40,7 @@ class Grid:
     low, high : (n,) the first and last node of the span that starts at or holds each node.
     """
 
-    record: Record
+    noise_model: NoiseModel
     stencil: int
     oversample: int
     groups: int
@@ -56,8 +58,8 @@ class Grid:
         times, low, high, bounds = [], [], [], [0]
         for run, spacing in zip(record.runs, spacings or record.spacings, strict=True):
             t = record.t[run]
-            corners = np.unique([0, *np.flatnonzero(record.steps[run].any(axis=1)), len(t) - 1])
-            spans = spacing.nodes(t[corners], 1 if spacings else oversample, fewest=stencil)
+            corners = np.unique([t[0], *t[record.steps[run].any(axis=1)], t[-1]])
+            spans = spacing.nodes(corners, 1 if spacings else oversample, fewest=stencil)
             sizes = np.array([len(span) - 1 for span in spans])
             ends = bounds[-1] + np.cumsum(sizes)
             owned = sizes + (ends == ends[-1])
@@ -65,10 +67,9 @@ class Grid:
             high.append(np.repeat(ends, owned))
             times.append(np.concatenate([span[:-1] for span in spans] + [t[-1:]]))
             bounds.append(ends[-1] + 1)
-        # A step shown by the last sample has had no time to act.
-        u = _controls(record, [np.minimum(nodes, np.nextafter(nodes[-1], -np.inf)) for nodes in times])
-        nodes = np.concatenate(times)
-        return cls(record, stencil, oversample, groups, nodes, u, np.array(bounds), *map(np.concatenate, (low, high)))
+        nodes, u = np.concatenate(times), _controls_at_nodes(record, times)
+        spans_of_nodes = np.concatenate(low), np.concatenate(high)
+        return cls(NoiseModel(record), stencil, oversample, groups, nodes, u, np.array(bounds), *spans_of_nodes)
 
     def refined(self, factors: Floats) -> Grid:
         """The grid with the step after each node divided by its factor, but no longer than the sampling step."""
@@ -78,13 +79,30 @@ class Grid:
             steps = slice(run.start, run.stop - 1)
             spacings.append(Spacing.graded(self.times[run], longest[steps]))
             oversample = max(oversample, np.max(self.sampling_step[steps] / longest[steps]))
-        return Grid.build(self.record, self.stencil, int(np.ceil(oversample - SNAP)), self.groups, spacings)
+        finer = Grid.build(self.record, self.stencil, int(np.ceil(oversample - SNAP)), self.groups, spacings)
+        return finer.weighted(self.noise_model)
+
+    def weighted(self, noise_model: NoiseModel) -> Grid:
+        """The same nodes, for another model of the same record's noise."""
+        grid = replace(self, noise_model=noise_model)
+        cached = vars(self).keys() - vars(grid).keys() - {"envelope", "sawtooth_envelope", "precision", "blocks"}
+        vars(grid).update({name: vars(self)[name] for name in cached})
+        return grid
+
+    def driven(self, record: Record) -> Grid:
+        """The same nodes, for a record that differs only in its inputs."""
+        u = _controls_at_nodes(record, [self.times[run] for run in self.runs])
+        return replace(self, noise_model=NoiseModel(record), u=u)
 
     @classmethod
     def on_samples(cls, record: Record, stencil: int) -> Grid:
         """The grid with one node at each sample, however they are spaced."""
         low, high = record.bounds[record.run_of_row], record.bounds[record.run_of_row + 1] - 1
-        return cls(record, stencil, 1, 1, record.t, record.u, record.bounds, low, high)
+        return cls(NoiseModel(record), stencil, 1, 1, record.t, record.u, record.bounds, low, high)
+
+    @property
+    def record(self) -> Record:
+        return self.noise_model.record
 
     @property
     def runs(self) -> list[slice]:
@@ -189,19 +207,47 @@ class Grid:
         return self.sampling.T, self.sawtooth.T
 
     @cached_property
+    def envelope(self) -> Floats:
+        """(n, d) the noise level around each node, over its state's; or (n, 1) ones. Equations are weighed in it."""
+        envelope, record = self.noise_model.envelope, self.record
+        if envelope is None:
+            return np.ones((len(self.times), 1))
+        at_nodes = np.empty((len(self.times), envelope.shape[1]))
+        for rows, nodes in zip(record.runs, self.runs, strict=True):
+            for j, column in enumerate(np.log(envelope[rows]).T):
+                at_nodes[nodes, j] = np.exp(np.interp(self.times[nodes], record.t[rows], column))
+        return at_nodes
+
+    @cached_property
+    def sawtooth_envelope(self) -> Floats:
+        return self.envelope[centres(self.sawtooth, self.stencil)]
+
+    @cached_property
     def precision(self) -> sparse.csr_array:
-        """(n d, n d) the record's precision carried to the nodes: zero where nothing is measured."""
+        """(n d, n d) the noise's precision carried to the nodes: zero where nothing is measured."""
+        return self._at_nodes(self.noise_model.precision)
+
+    def _at_nodes(self, precision: sparse.csr_array) -> sparse.csr_array:
         sampling = sparse.kron(self.sampling, sparse.eye_array(self.record.y.shape[1]), format="csr")
-        return (sampling.T @ self.record.precision @ sampling).tocsr()
+        return (sampling.T @ precision @ sampling).tocsr()
 
     @cached_property
     def blocks(self) -> list[Block]:
-        return [
-            Block.build(nodes, self.derivative, self.sawtooth, self.precision, self.row_weight)
-            for nodes in group_runs(self.bounds, self.groups)
-        ]
+        model, prior = self.noise_model, self.precision
+        if model.precision is not self.record.precision:
+            # The state's prior has the same shape under every kind of noise, or their likelihoods would not compare.
+            weights = self.record.weights / (1.0 if model.envelope is None else model.envelope**2)
+            prior = self._at_nodes(sparse.diags_array(weights.ravel(), format="csr"))
+        operators = self.derivative, self.row_weight, self.sawtooth, self.envelope, self.precision, prior
+        return [Block.build(nodes, *operators) for nodes in group_runs(self.bounds, self.groups)]
+
+
+def _controls_at_nodes(record: Record, nodes: list[Floats]) -> Floats:
+    """A step shown by the last sample has had no time to act."""
+    return _controls(record, [np.minimum(times, np.nextafter(times[-1], -np.inf)) for times in nodes])
 
 
 def _controls(record: Record, times: list[Floats]) -> Floats:
-    pairs = zip(record.runs, times, strict=True)
+    runs = np.split(record.first_rows, np.searchsorted(record.first_rows, record.bounds[1:-1]))
+    pairs = zip(runs, times, strict=True)
     return np.concatenate([controls_at(record.t[run], record.u[run], record.steps[run], at) for run, at in pairs])

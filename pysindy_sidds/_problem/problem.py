@@ -12,6 +12,7 @@ from .basis import Basis
 from .blocks import Block
 from .effort import Effort
 from .grid import Grid
+from .noise_model import NoiseModel
 from .record import Record
 
 # An equation's tolerance follows its state's noise level, but stays above this share of
@@ -34,6 +35,7 @@ class Point:
     h : (n, d) the violation D z - Φ(z) C.
     residual : (m, d) fitted less measured values, in noise levels; 0 where missing.
     weighted_residual : (m, d) the precision times `residual`.
+    squares : (d,) each state's χ².
     sawtooth : the sawtooth rows at z.
     misfit : the part of the objective that h has no share in.
     objective : `misfit` plus the weighted squares of h; infinite outside the library's domain.
@@ -44,6 +46,7 @@ class Point:
     h: Floats
     residual: Floats
     weighted_residual: Floats
+    squares: Floats
     sawtooth: Floats
     misfit: float
     objective: float
@@ -53,8 +56,8 @@ class Point:
 class Problem:
     """Minimize ``(P z - y)ᵀ M (P z - y) + hᵀ W h`` over the state z and the coefficients.
 
-    W is the paper's 1/γ. It is `tau`² in noise levels, so the state may drift
-    from the equations by about one noise level in the time `tau`.
+    W is the paper's 1/γ. It is `tau`² in noise levels, so each state may drift
+    from its equation by about one noise level in the time `tau`, (d,).
 
     Attributes
     ----------
@@ -63,6 +66,7 @@ class Problem:
     spread : (d,) the size of each state.
     row_rates : (n, d) the size of each row of J, in units of `scale`, near the point that is being improved.
     most_stretch : (d,) the grid's `stretch` beyond which an equation's rows gain no more weight.
+    delays : (d,) how long each state's measurements lag behind it. `y` is corrected for that.
     effort : the work done so far, shared by every problem that derives from one start.
     """
 
@@ -71,9 +75,10 @@ class Problem:
     y: Floats
     noise: Floats
     spread: Floats
-    tau: float
+    tau: Floats
     row_rates: Floats | float = 0.0
     most_stretch: Floats | float = np.inf
+    delays: Floats | float = 0.0
     effort: Effort = field(default_factory=Effort)
 
     @property
@@ -81,8 +86,13 @@ class Problem:
         return self.grid.record
 
     @property
+    def noise_model(self) -> NoiseModel:
+        return self.grid.noise_model
+
+    @property
     def model_error(self) -> float:
-        return float(self.record.model_error_unit / self.tau)
+        """That of the loosest equation."""
+        return float(self.record.model_error_unit / self.tau.min())
 
     @cached_property
     def scale(self) -> Floats:
@@ -92,15 +102,24 @@ class Problem:
         return np.where(measured, np.maximum(self.noise, LEAST_TOLERANCE * noisiest), noisiest)
 
     @cached_property
+    def jitter(self) -> Floats:
+        """(d,) the part of each state's χ² that stands for noise which its model adds."""
+        return self.noise_model.jitter / self.noise**2
+
+    @cached_property
+    def sawtooth_scale(self) -> Floats:
+        return self.scale * self.grid.sawtooth_envelope
+
+    @cached_property
     def row_weight(self) -> Floats:
-        """(n, 1) the grid's row weights; or (n, d) if those of stiff equations had to be lowered.
+        """(n, 1) the grid's row weights; or (n, d) if the noise has an envelope, or stiff rows were lowered.
 
         That loses nothing: a stiff equation's violation moves its state only by itself over the rate.
         """
         weight = self.grid.row_weight[:, None]
         excess = weight * (self.tau * self.row_rates) ** 2 / MOST_WEIGHT
         excess = np.maximum(excess, (self.grid.stretch[:, None] / self.most_stretch) ** 2)
-        return weight / np.maximum(excess, 1.0) if excess.max() > 1 else weight
+        return (weight / np.maximum(excess, 1.0) if excess.max() > 1 else weight) / self.grid.envelope**2
 
     @cached_property
     def weight(self) -> Floats:
@@ -117,7 +136,10 @@ class Problem:
         """The problem with its `row_rates` taken at this state and these coefficients."""
         with np.errstate(all="ignore"):
             jacobian = self.basis.jacobian(self.grid.inputs(z), coef)
-            rates = np.sqrt(np.einsum("rcn,rcn,c->nr", jacobian, jacobian, self.scale**2)) / self.scale
+            scale = self.scale * self.grid.envelope
+            rates = (
+                np.sqrt(np.einsum("rcn,rcn,cn->rn", jacobian, jacobian, np.ascontiguousarray(scale.T) ** 2)).T / scale
+            )
         return replace(self, row_rates=np.where(np.isfinite(rates), rates, 0.0))
 
     @cached_property
@@ -138,22 +160,30 @@ class Problem:
         with np.errstate(all="ignore"):
             h = self.grid.derivative @ z - self.basis.rates(self.grid.inputs(z), coef).T
             residual = np.where(self.record.seen, (self.grid.sampling @ z - self.y) / self.noise, 0.0)
-            weighted_residual = (self.record.precision @ residual.ravel()).reshape(residual.shape)
-            sawtooth = self.grid.sawtooth @ z / self.scale
-            misfit = float(np.vdot(residual, weighted_residual) + np.vdot(sawtooth, sawtooth))
+            weighted_residual = (self.noise_model.precision @ residual.ravel()).reshape(residual.shape)
+            squares = np.einsum("md,md->d", residual, weighted_residual) + self.jitter
+            sawtooth = self.grid.sawtooth @ z / self.sawtooth_scale
+            misfit = float(squares.sum() + np.vdot(sawtooth, sawtooth))
             objective = misfit + self.violation(h)
-        return Point(
-            z, coef, h, residual, weighted_residual, sawtooth, misfit, objective if objective < np.inf else np.inf
-        )
+        objective = objective if objective < np.inf else np.inf
+        return Point(z, coef, h, residual, weighted_residual, squares, sawtooth, misfit, objective)
 
     def violation(self, h: Floats) -> float:
         """hᵀ W h."""
         return float(np.vdot(h, self.weight * h))
 
+    def violations(self, h: Floats) -> Floats:
+        """(d,) each equation's part of `violation`."""
+        return np.einsum("nd,nd,nd->d", h, self.weight, h)
+
     def misfit_gradient(self, point: Point) -> Floats:
         """(n, d) half the gradient of `misfit`."""
         sampling, sawtooth = self.grid.adjoints
-        return sampling @ point.weighted_residual / self.noise + sawtooth @ point.sawtooth / self.scale
+        return sampling @ point.weighted_residual / self.noise + sawtooth @ (point.sawtooth / self.sawtooth_scale)
+
+    def sampled_rates(self, point: Point) -> Floats:
+        """(m, d) the right sides at the samples."""
+        return self.grid.sampling @ (self.grid.derivative @ point.z - point.h)
 
     def jacobian(self, point: Point) -> Floats:
         """J, (d, d, n): ``J[r, c]`` is the derivative of equation r's right side by state c."""

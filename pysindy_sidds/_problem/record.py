@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -20,22 +20,28 @@ class Record:
     Attributes
     ----------
     y : (m, d) measurements, NaN where missing.
-    t : (m,) times, increasing within a run.
-    u : (m, controls) inputs.
+    t : (m,) times, in order within a run. Replicates share one.
+    u : (m, controls) inputs, with their gaps filled.
     steps : (m, controls) the jump that each input has made since the sample before.
+    u_seen : (m, controls) the inputs that were measured.
+    input_noise : (controls,) the level of the noise that was smoothed out of each input; 0 if it is taken as exact.
     bounds : (runs + 1,) the row at which each run starts, then m.
     precision : (m d, m d) the paper's M for errors in units of each state's noise level.
         The rows and columns of missing entries are zero. It is scaled to a mean weight of 1 for each state.
     mean_noise : (d,) that noise level, over the level of a sample that the user gave weight 1.
+    origin : (d,) what has been subtracted from `y`.
     """
 
     y: Floats
     t: Floats
     u: Floats
     steps: Floats
+    u_seen: Mask
+    input_noise: Floats
     bounds: Ints
     precision: sparse.csr_array
     mean_noise: Floats
+    origin: Floats
 
     @property
     def runs(self) -> list[slice]:
@@ -53,6 +59,33 @@ class Record:
     def measured(self) -> Mask:
         """(m,) the rows in which something was measured."""
         return np.asarray(self.seen.any(axis=1))
+
+    @cached_property
+    def time_of_row(self) -> Ints:
+        """(m,) which of the distinct times each row has, counted through all the runs."""
+        return np.cumsum(np.append(False, (np.diff(self.t) > 0) | (np.diff(self.run_of_row) > 0)))
+
+    @cached_property
+    def first_rows(self) -> Ints:
+        """The first row at each distinct time."""
+        return np.flatnonzero(np.diff(self.time_of_row, prepend=-1))
+
+    @cached_property
+    def sampled(self) -> Mask:
+        """(m,) the first row at each time at which something was measured."""
+        sampled = np.zeros(len(self.t), dtype=bool)
+        sampled[self.first_rows] = np.logical_or.reduceat(self.measured, self.first_rows)
+        return sampled
+
+    def averaged(self) -> Record:
+        """One row for each time, with the weighted mean of its replicates and the sum of their weights."""
+        rows = self.first_rows
+        if len(rows) == len(self.t):
+            return self
+        weights = np.add.reduceat(self.weights, rows)
+        y = np.add.reduceat(self.weights * np.nan_to_num(self.y), rows) / np.where(weights > 0, weights, np.nan)
+        precision, bounds = sparse.diags_array(weights.ravel(), format="csr"), np.searchsorted(rows, self.bounds)
+        return replace(self._of_rows(rows, bounds, precision), y=y)
 
     @cached_property
     def weights(self) -> Floats:
@@ -77,7 +110,7 @@ class Record:
     @cached_property
     def step(self) -> float:
         """The typical time between samples at which something was measured."""
-        rows = np.flatnonzero(self.measured)
+        rows = np.flatnonzero(self.sampled)
         return float(np.median(np.diff(self.t[rows])[np.diff(self.run_of_row[rows]) == 0]))
 
     @property
@@ -108,9 +141,13 @@ class Record:
         piece = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds) * d)
         precision.data[piece[precision.row] != piece[precision.col]] = 0.0
         precision.eliminate_zeros()
+        return self._of_rows(rows, bounds, precision.tocsr())
+
+    def _of_rows(self, rows: Ints, bounds: Ints, precision: sparse.csr_array) -> Record:
         steps = self.steps[rows]
         steps[bounds[:-1]] = 0.0
-        return Record(self.y[rows], self.t[rows], self.u[rows], steps, bounds, precision.tocsr(), self.mean_noise)
+        by_row = {name: getattr(self, name)[rows] for name in ("y", "t", "u", "u_seen")}
+        return replace(self, steps=steps, bounds=bounds, precision=precision, **by_row)
 
 
 def spread(values: Floats) -> Floats:

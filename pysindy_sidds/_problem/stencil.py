@@ -62,6 +62,11 @@ def window_matrix(weights: Floats, index: Ints, columns: int) -> sparse.csr_arra
     return sparse.csr_array((weights.T.ravel(), indices, starts), shape=(rows, columns))
 
 
+def centres(matrix: sparse.csr_array, points: int) -> Ints:
+    """The middle column of each row of a `window_matrix`."""
+    return matrix.indices[points // 2 :: points]
+
+
 def lower_band(matrix: sparse.sparray, width: int) -> Floats:
     """LAPACK's lower band storage: ``band[k, i]`` is ``matrix[i + k, i]``."""
     size = matrix.shape[0]

@@ -13,7 +13,8 @@ DEPENDENT = 2e-5
 DEPENDENCE_ROWS = 2000
 
 
-def find_ambiguity(estimate: Estimate, covariance: Floats) -> str | None:
+def find_ambiguity(estimate: Estimate, covariance: Floats, is_poor: bool) -> str | None:
+    """A close choice among models that all fit poorly is not worth a word."""
     return (
         repeated_column(estimate.problem.record, estimate.settings.states)
         or _unanchored(estimate)
@@ -21,7 +22,7 @@ def find_ambiguity(estimate: Estimate, covariance: Floats) -> str | None:
         or _feedback(estimate)
         or _dependent(estimate)
         or _unresolved(estimate, covariance)
-        or _close_choice(estimate)
+        or (None if is_poor else _close_choice(estimate))
     )
 
 
@@ -30,8 +31,8 @@ def _aliased(estimate: Estimate) -> str | None:
     problem, record = estimate.problem, estimate.problem.record
     if estimate.term_price is None:
         return None
-    z = (problem.grid.sampling @ estimate.point.z)[record.measured]
-    changes = np.diff(z, axis=0)[np.diff(record.run_of_row[record.measured]) == 0]
+    z = (problem.grid.sampling @ estimate.point.z)[record.sampled]
+    changes = np.diff(z, axis=0)[np.diff(record.run_of_row[record.sampled]) == 0]
     aliased = np.mean(changes**2, axis=0) > 3 * np.maximum(z.var(axis=0), problem.scale**2)
     if not aliased.any():
         return None

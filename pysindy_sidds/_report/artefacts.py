@@ -18,6 +18,7 @@ EXACT = 1e-3
 
 def find_artefact(record: Record, states: list[str], followed: bool) -> str | None:
     """What in the data could explain a poor fit. Jumps cannot, if the equations have `followed` them."""
+    record = record.averaged()
     if followed:
         return _interpolated(record, states)
     return _wrapped(record, states) or _interpolated(record, states) or _jump(record, states)
@@ -77,7 +78,7 @@ def _interpolated(record: Record, states: list[str]) -> str | None:
                 corner = min(bend[stretch.start - 1], bend[stretch.stop])
                 # A line that was saved with five digits, or a fixed number of decimals, bends by this much.
                 rounding = max(4 * resolution, 2e-4 * np.abs(y[stretch]).max())
-                if bend[stretch].max() < min(10 * EXACT * corner, rounding):
+                if bend[stretch].max() < min(10 * EXACT * corner, rounding) and corner > JUMP * resolution:
                     filled[column] += stretch.stop - stretch.start
     column = int(np.argmax(filled - 5 * EXACT * record.counts))
     if filled[column] < 3 + 5 * EXACT * record.counts[column]:

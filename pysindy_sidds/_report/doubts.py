@@ -1,11 +1,15 @@
 """Reasons why the model may not fit the data. Each message names a cause, and says what to try."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy import sparse
 from scipy.stats import norm
 
 from .._errors.defect import Defect
 from .._errors.noise import noise_from_differences, robust_level
 from .._errors.refinement import can_refine, discretization_cost, loose_truncation
+from .._errors.residuals import is_like_noise
 from .._estimate.estimate import Estimate, misfit_per_value, relative_violation
 
 # Equations that miss more than this share of the motion do not explain it.
@@ -50,13 +54,14 @@ def _unexplained(estimate: Estimate) -> str | None:
     problem, point = estimate.problem, estimate.point
     measured = problem.record.counts > 0
     size = np.sqrt(np.mean(point.residual**2, axis=0)) * problem.noise / problem.spread
-    violation = 0.0 if estimate.exact else relative_violation(problem, point)
+    violation = 0.0 if estimate.exact else relative_violation(problem, point) - _violation_from_inputs(estimate)
     if max(size.max(), violation) <= UNEXPLAINED:
         return None
-    squares = np.sum(point.residual * point.weighted_residual, axis=0)[measured] / problem.record.counts[measured]
-    excess = problem.noise[measured] * np.sqrt(squares)
-    scatter = noise_from_differences(problem.record, robust=False)[measured]
-    if estimate.settings.noise is not None:
+    excess = problem.noise[measured] * np.sqrt(point.squares[measured] / problem.record.counts[measured])
+    weights = problem.record.seen * problem.noise_model.root_weights**2
+    weighted = replace(problem.record, precision=sparse.diags_array(weights.ravel(), format="csr"))
+    scatter = noise_from_differences(weighted, robust=False)[measured]
+    if estimate.settings.noise is not None or (problem.noise_model.correlated_states and is_like_noise(estimate)):
         scatter = np.maximum(scatter, problem.noise[measured])
     share = np.max(size[measured], where=excess > EXCESS * scatter, initial=violation)
     if share <= UNEXPLAINED:
@@ -64,8 +69,20 @@ def _unexplained(estimate: Estimate) -> str | None:
     return (
         f"The library does not explain the data: the equations miss about {share:.0%} of the motion, beyond "
         "the noise. Try a library of higher degree or with other functions, and check for a missing state or "
-        "input. If the noise is correlated in time, describe it with weights."
+        "input. If the system is driven by random forces, the terms may be right."
     )
+
+
+def _violation_from_inputs(estimate: Estimate) -> float:
+    """The `relative_violation` that the inputs' noise would cause."""
+    problem, point = estimate.problem, estimate.point
+    inputs, squares = problem.grid.inputs(point.z), 0.0
+    for column in np.flatnonzero(problem.record.input_noise):
+        moved = inputs.copy()
+        moved[len(point.coef) + column] += problem.record.input_noise[column]
+        change = problem.basis.rates(moved, point.coef) - problem.basis.rates(inputs, point.coef)
+        squares += relative_violation(problem, replace(point, h=np.nan_to_num(change.T))) ** 2
+    return float(np.sqrt(squares))
 
 
 def understated_noise(estimate: Estimate) -> str | None:
@@ -81,9 +98,9 @@ def understated_noise(estimate: Estimate) -> str | None:
 
 def _outliers(estimate: Estimate) -> str | None:
     problem, record = estimate.problem, estimate.problem.record
-    if estimate.settings.huber or problem.tau < OUTLIER_STEPS * record.step:
+    if estimate.settings.huber or problem.tau.min() < OUTLIER_STEPS * record.step:
         return None
-    errors = estimate.point.residual * np.sqrt(record.weights)
+    errors = estimate.point.residual * problem.noise_model.root_weights
     count = 0
     for column, seen, least in zip(errors.T, record.seen.T, 1e-3 * problem.spread / problem.noise, strict=True):
         if seen.sum() >= 30:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors.defect import Defect
-from .._errors.model_error import variance_inflation
+from .._errors.model_error import exact_equations, variance_inflation
 from .._estimate.estimate import Estimate, misfit_per_value, relative_violation
 from .._problem.coefficients import embedded
 from .._result import SIDDSResult
@@ -16,6 +16,7 @@ from .._solver.sqp import STALL
 from .ambiguity import find_ambiguity
 from .artefacts import find_artefact
 from .doubts import coarse_grid, failed_check, find_poor_fit, understated_noise
+from .replicates import false_replicates
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +38,9 @@ def conclude(estimate: Estimate, defect: Defect) -> Outcome:
     widening = _widening(estimate)
     covariance = widening * coefficient_covariance(estimate)
     message, doubts = _verdict(estimate, defect, covariance, widening)
-    # The equality is not claimed for a state that fails the check.
-    claimed = settings.model_error == 0 or (estimate.exact and defect.passes)
-    chosen = {
-        "alpha": settings.alpha,
-        "noise": settings.noise,
-        "model_error": settings.model_error,
-        "oversample": settings.oversample,
-        "kkt_solver": settings.kkt_solver,
-    }
+    model_errors = _model_errors(estimate, defect)
+    noise = np.where(problem.record.counts, problem.noise / problem.record.mean_noise, np.nan)
+    delays = np.broadcast_to(problem.delays, noise.shape)
     result = SIDDSResult(
         converged=estimate.failure is None,
         message=message,
@@ -55,17 +50,40 @@ def conclude(estimate: Estimate, defect: Defect) -> Outcome:
         defect=defect.size,
         stencil=problem.grid.stencil,
         oversample=problem.grid.oversample,
-        model_error=0.0 if claimed else settings.model_error or problem.model_error,
+        model_error=max(model_errors),
+        model_errors=model_errors,
         kkt_solver=settings.kkt_solver or "direct",
-        noise_std=tuple(np.where(problem.record.counts, problem.noise / problem.record.mean_noise, np.nan).tolist()),
+        noise_std=tuple(noise.tolist()),
+        noise_model=problem.noise_model.name,
+        noise_parameters=problem.noise_model.parameters(noise),
+        input_noise=dict(zip(settings.inputs, problem.record.input_noise.tolist(), strict=True)),
+        delays={name: float(delay) for name, delay in zip(settings.states, delays, strict=True) if delay},
         term_penalty=estimate.term_price,
         variance_inflation=widening,
-        automatic=tuple(name for name, value in chosen.items() if value is None),
+        automatic=_automatic(estimate),
         doubts=doubts,
         iterations=tuple(row for row, _ in estimate.history),
     )
     history = [coef for _, coef in estimate.history[:-1]] + [point.coef.copy()]
     return Outcome(point.coef, covariance, problem.grid.sampling @ point.z, history, result)
+
+
+def _automatic(estimate: Estimate) -> tuple[str, ...]:
+    """The parameters that the data chose. White noise is what stands unless they choose another kind."""
+    settings = estimate.settings
+    names = ["alpha", "noise", "model_error", "oversample", "kkt_solver"]
+    chosen = [name for name in names if getattr(settings, name) is None]
+    if len(settings.noise_models) > 1 and estimate.problem.noise_model.size:
+        chosen.append("noise_model")
+    return tuple(chosen)
+
+
+def _model_errors(estimate: Estimate, defect: Defect) -> tuple[float, ...]:
+    """Those that were given, or else those found. The equality is not claimed for a state that fails the check."""
+    problem, rates = estimate.problem, estimate.settings.model_error
+    if rates is None:
+        rates = np.where(exact_equations(estimate) & defect.passes, 0.0, problem.record.model_error_unit / problem.tau)
+    return tuple(rates.tolist())
 
 
 def _verdict(estimate: Estimate, defect: Defect, covariance: Floats, widening: float) -> tuple[str, tuple[str, ...]]:
@@ -76,7 +94,7 @@ def _verdict(estimate: Estimate, defect: Defect, covariance: Floats, widening: f
     misfit = coarse_grid(estimate, defect) or poor_fit or failed_check(defect) or understated_noise(estimate)
     artefact = None
     followed = estimate.exact and not (estimate.failure or poor_fit)
-    if not followed or widening > 1:
+    if not followed or widening > 1 or estimate.problem.noise_model.correlated_states:
         artefact = find_artefact(estimate.problem.record, estimate.settings.states, followed)
     polishing = sum(row.stage == "polish" for row, _ in estimate.history)
     if (
@@ -87,7 +105,8 @@ def _verdict(estimate: Estimate, defect: Defect, covariance: Floats, widening: f
     ):
         # Whatever else is wrong may only be that the fit was cut short.
         return "the iteration limit was reached. Raise max_iter", ()
-    doubts = tuple(doubt for doubt in (artefact or misfit, find_ambiguity(estimate, covariance)) if doubt)
+    reasons = false_replicates(estimate) or artefact or misfit, find_ambiguity(estimate, covariance, bool(poor_fit))
+    doubts = tuple(doubt for doubt in reasons if doubt)
     if not estimate.failure:
         return "the last step promised less than tol", doubts
     remedy = (

@@ -111,7 +111,7 @@ def _schur(part: Linear, factor: BandedCholesky) -> Floats:
     """
     whole, half = part.KWK(), factor.forward(part.LWK())
     hessian = whole - half.T @ half
-    condition = part.tau**2 * part.block.typical_stiffness
+    condition = part.tau.max() ** 2 * part.block.typical_stiffness
     error = EPS * (np.diag(whole) + condition * np.abs(np.diag(hessian)))
     if lapack.dpotrf(hessian - np.diag(SAFETY * error), lower=1)[1] == 0:
         return hessian
@@ -137,6 +137,7 @@ def _gram(part: Linear, U: Floats) -> Floats:
         rows[:, part.equation, np.arange(p)] += part.terms[part.term, piece].T
         rows *= root[piece, :, None]
         rows = rows.reshape(-1, p)
-        differences = ((sawtooth @ wide).reshape(-1, d, p) / part.scale[:, None]).reshape(-1, p)
+        scale = part.scale * block.sawtooth_envelope[piece]
+        differences = ((sawtooth @ wide).reshape(-1, d, p) / scale[:, :, None]).reshape(-1, p)
         hessian += rows.T @ rows + differences.T @ differences + (U[entries] / noise[entries]).T @ (weighted @ U)
     return (hessian + hessian.T) / 2

@@ -37,7 +37,7 @@ class Linear:
     term: Ints
     noise: Floats
     scale: Floats
-    tau: float
+    tau: Floats
 
     @property
     def weight(self) -> Floats:
@@ -64,7 +64,9 @@ class Linear:
         columns = dz.reshape(n, d, -1)
         noise, sawtooth = self.noise[:, None], self.block.sawtooth
         data = (self.block.precision @ (columns / noise).reshape(n * d, -1)).reshape(columns.shape)
-        damped = (sawtooth.T @ (sawtooth @ dz.reshape(n, -1))).reshape(columns.shape)
+        rows = (sawtooth @ dz.reshape(n, -1)).reshape(-1, *columns.shape[1:])
+        rows /= self.block.sawtooth_envelope[:, :, None] ** 2
+        damped = (sawtooth.T @ rows.reshape(-1, columns[0].size)).reshape(columns.shape)
         return (data / noise + damped / self.scale[:, None] ** 2).reshape(dz.shape)
 
     def KWK(self) -> Floats:
@@ -94,26 +96,20 @@ class Linear:
     def factor(self) -> BandedCholesky:
         return BandedCholesky.of(self.band)
 
-    def logdets(self, *noises: Floats) -> list[float]:
-        """log det H with each of the `noises` in M, from one assembly of the rest."""
+    def logdets(self, prior_noise: Floats, posterior: bool = True) -> list[float]:
+        """log det H₀, which has the prior's precision in place of M, and then log det H if `posterior`."""
         rest = self._band_without_data()
-        return [BandedCholesky.of(partial(self._with_data, rest, noise)).logdet for noise in noises]
+        precisions = [(self.block.prior, prior_noise), (self.block.diagonals, self.noise)][: 1 + posterior]
+        return [BandedCholesky.of(partial(_added, rest, *precision, copy=True)).logdet for precision in precisions]
 
     def band(self) -> Floats:
         """The lower band of H = M + Lᵀ W L: entry [i, k] is ``H[i + k, i]``."""
-        return self._with_data(self._band_without_data(), self.noise, copy=False)
-
-    def _with_data(self, band: Floats, noise: Floats, copy: bool = True) -> Floats:
-        band = band.copy() if copy else band
-        for offset, diagonal in self.block.diagonals.items():
-            band[:, offset] += (diagonal.T / (noise * np.roll(noise, -offset))).ravel()
-        return band
+        return _added(self._band_without_data(), self.block.diagonals, self.noise)
 
     def _band_without_data(self) -> Floats:
         block, (d, _, n), q = self.block, self.jacobian.shape, len(self.block.above)
-        width = max(q * d, 1 + max(block.diagonals, default=0))
-        strength = (self.tau / self.scale) ** 2
-        stiffness = np.broadcast_to(block.stiffness, (d, q, n))
+        width, strength = q * d, (self.tau / self.scale) ** 2
+        stiffness, sawtooth = (np.broadcast_to(band, (d, q, n)) for band in (block.stiffness, block.sawtooth_gram))
         # -W J, with zeros past the end.
         weighted = np.zeros((d, d, n + q - 1))
         np.multiply(self.jacobian, (block.row_weight.T * -strength[:, None])[:, None], out=weighted[:, :, :n])
@@ -129,15 +125,27 @@ class Linear:
                 column = above * weighted[:, a, part]
                 column += below * ahead[a, :, :, part]
                 column[0] -= np.einsum("rbn,rn->bn", self.jacobian[:, :, part], weighted[:, a, part])
-                column[:, a] += strength[a] * stiffness[a, :, part] + block.sawtooth_gram[:, part] / self.scale[a] ** 2
-                rows[a, : q * d - a] = column.reshape(q * d, size)[a:]
+                column[:, a] += strength[a] * stiffness[a, :, part] + sawtooth[a, :, part] / self.scale[a] ** 2
+                rows[a, : width - a] = column.reshape(width, size)[a:]
             band[part] = rows.transpose(2, 0, 1)
         return band.reshape(n * d, width)
 
 
+def _added(band: Floats, diagonals: dict[int, Floats], noise: Floats, copy: bool = False) -> Floats:
+    """`band` plus a precision for these `noise` levels. It is added in place, unless the band must be widened."""
+    if (extra := 1 + max(diagonals, default=0) - band.shape[1]) > 0:
+        band = np.pad(band, ((0, 0), (0, extra)))
+    elif copy:
+        band = band.copy()
+    for offset, diagonal in diagonals.items():
+        band[:, offset] += (diagonal.T / (noise * np.roll(noise, -offset))).ravel()
+    return band
+
+
 def linearize(problem: Problem, point: Point, columns: Ints) -> list[Linear]:
     """The problem's blocks at `point`, for moving the coefficients ``coef.ravel()[columns]``."""
-    problem.effort.spent += problem.effort.of(len(point.z), len(columns))
+    width = max(block.width for block in problem.blocks) / (problem.grid.stencil * len(point.coef))
+    problem.effort.spent += width * problem.effort.of(len(point.z), len(columns))
     jacobian, terms = problem.jacobian(point), problem.terms(point.z)
     if not (defined := np.isfinite(terms.sum(axis=1))).all():
         terms = np.where(defined[:, None], terms, 0.0)

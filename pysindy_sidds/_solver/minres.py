@@ -50,7 +50,8 @@ class Minres:
         """The stacked solution. `callback` sees each iterate."""
         sub, directions = self._sub, self._sub.space.directions
         # The corner exceeds S by about τ² over the square of the motion's time scale.
-        damped = damping * np.diag(self._corner.hessian) / sub.parts[0].block.typical_stiffness / sub.parts[0].tau ** 2
+        excess = sub.parts[0].block.typical_stiffness * sub.parts[0].tau.max() ** 2
+        damped = damping * np.diag(self._corner.hessian) / excess
         inverse = self._corner.solve(np.eye(len(damped)), 1e-12)
 
         def multiply(vector: Floats) -> Floats:

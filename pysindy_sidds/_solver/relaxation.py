@@ -29,6 +29,6 @@ def irreducible(sub: Subproblem) -> Floats:
 
 def _regularized(part: Linear) -> Linear:
     """The block with M replaced by β I."""
-    identity = {0: np.full(part.jacobian.shape[1:], TIKHONOV)}
+    identity = {0: np.broadcast_to(TIKHONOV / part.block.envelope.T**2, part.jacobian.shape[1:])}
     block = replace(part.block, diagonals=identity, sawtooth_gram=np.zeros_like(part.block.sawtooth_gram))
     return replace(part, block=block, noise=part.scale)

@@ -103,7 +103,7 @@ def minimize(
 def _tolerance(problem: Problem, point: Point, method: Method) -> float:
     """`tol` in the objective's units, plus the change that rounding errors in h can cause."""
     error = np.finfo(float).eps * np.abs(point.z).max(axis=0) / problem.noise
-    size = np.sum(error**2) * problem.tau**2 * sum(block.stiffness[0, 0].sum() for block in problem.grid.blocks)
+    size = np.sum((error * problem.tau) ** 2) * sum(block.stiffness[0, 0].sum() for block in problem.grid.blocks)
     rounding = size + np.sqrt(size * point.objective / point.z.size)
     return float(method.tol * problem.unit(point.objective) + rounding)
 

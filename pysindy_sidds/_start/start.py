@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter, rank_filter
 
 from .._arrays import Floats, Ints
-from .._errors.noise import noise_from_differences, pseudo_observations
+from .._errors.noise import OUTLIER, noise_from_differences, pseudo_observations
 from .._estimate.estimate import Estimate, Settings
 from .._problem.basis import Basis
 from .._problem.effort import Effort
@@ -17,8 +17,6 @@ from .._problem.record import Record, spread
 from .hidden import guess_hidden
 from .smoother import WEIGHTS, smooth
 
-# Before there is a fit, a value this many noise levels from a running median is an outlier.
-OUTLIER = 4.0
 # Each median sees through a burst of outliers up to half as long.
 MEDIAN_WIDTHS = (5, 15, 45)
 # Keeps the first regression finite when the library's columns are dependent.
@@ -59,7 +57,7 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
         noise = settings.noise * record.mean_noise
     elif settings.tied_noise:
         noise = record.mean_noise * np.sqrt(np.mean((noise / record.mean_noise)[measured] ** 2))
-    tau = record.step * max(1.0, min(windows) / 2)
+    tau = np.full(len(sizes), record.step * max(1.0, min(windows) / 2))
     stretch, effort = _resolving_stretch(grid, z, sizes), allowed_effort(grid, settings)
     problem = Problem(grid, basis, y, noise, sizes, tau, most_stretch=stretch, effort=effort).near(z, coef)
     estimate = Estimate(settings, problem, problem.at(z, coef), space)

@@ -37,6 +37,8 @@ class Experiment:
         data = read_data(x, t)
         for i, run in enumerate(data.x):
             require(~np.isnan(run), run, f"x, trajectory {i},", "This function needs every value.")
+            later = np.diff(data.t[i], prepend=-1.0) > 0
+            require(later, data.t[i], f"t, trajectory {i},", "This function takes no replicates: give each time once.")
         library = read_library(feature_library, data, data.names())
         if noise is None:
             raise TypeError("noise is required: give a standard deviation, one per state, or a covariance.")
@@ -68,6 +70,7 @@ class Experiment:
     def linearized(self, grid: Grid, z: Floats, coef: Floats, tau: float | None = None) -> Subproblem:
         """The SQP step's subproblem at the state `z` and at `coef`. Without `tau`, that of the equality."""
         y, known = grid.record.y, np.where(self.support, np.nan, 0.0)
-        problem = Problem(grid, self.library.basis, y, self.levels, spread(y), tau or equality_tau(grid))
+        taus = np.full(len(coef), tau or equality_tau(grid))
+        problem = Problem(grid, self.library.basis, y, self.levels, spread(y), taus)
         space = Knowledge(known, np.empty((0, known.size)), np.empty(0)).space()
         return subproblem(problem, problem.at(z, coef), space)

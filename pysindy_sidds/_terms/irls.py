@@ -31,7 +31,7 @@ def run_irls(estimate: Estimate) -> Estimate:
             tol=STAGE_TOLERANCE,
             max_iter=ITERATIONS_PER_STAGE,
             predictive=False,
-            relax=settings.model_error == 0,
+            relax=settings.equality,
         )
     return estimate
 

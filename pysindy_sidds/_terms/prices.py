@@ -5,6 +5,7 @@ import numpy as np
 from .._arrays import Floats
 from .._estimate.estimate import Estimate
 from .._problem.basis import Basis
+from .._problem.noise_model import NoiseModel
 from .subsets import penalty
 
 # Added to a term's price for each degree past the first. There are many more terms of high
@@ -27,7 +28,14 @@ PLAIN_EVIDENCE = 0.05
 def score(estimate: Estimate, price: Floats) -> float:
     """-2 log of the marginal likelihood, where the `price` of a term stands for its coefficient and its prior odds."""
     free = estimate.space.free
-    return estimate.deviance + float(penalty(price[free].sum(), len(free), estimate.problem.record.residual_dof))
+    problem = estimate.problem
+    terms = float(penalty(price[free].sum(), len(free), problem.record.residual_dof))
+    return estimate.deviance + terms + noise_price(problem.noise_model)
+
+
+def noise_price(model: NoiseModel) -> float:
+    """BIC's price for the parameters of a model of the noise."""
+    return float(model.size * np.log(model.record.counts.max()))
 
 
 def evidence(estimate: Estimate, against: Estimate) -> float:

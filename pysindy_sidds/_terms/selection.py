@@ -1,5 +1,6 @@
 """Choose terms: price every candidate from one linearization, then refit the best subsets."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import takewhile
 
@@ -8,7 +9,7 @@ import numpy as np
 from .._arrays import Floats
 from .._estimate.estimate import Estimate, RunnerUp
 from .._problem.coefficients import Space
-from .._solver.direct import unit_sizes
+from .._solver.direct import Reduced, unit_sizes
 from .prices import cautious_factor, highest_factor, linear_price, prices, score
 from .subsets import Quadratic, Subset
 
@@ -18,11 +19,13 @@ REFITS = 3
 REFIT_TOLERANCE = 0.1
 
 
-def candidate_quadratic(estimate: Estimate, price: Floats) -> tuple[Quadratic, Space, Floats]:
+def candidate_quadratic(
+    estimate: Estimate, price: Floats, reduce: Callable[[Estimate, Space], Reduced] = Estimate.reduced
+) -> tuple[Quadratic, Space, Floats]:
     """The quadratic over every candidate, in scaled parameters; their space; and the scale."""
     knowledge, coef = estimate.settings.knowledge, estimate.point.coef.ravel()
     unconstrained = replace(knowledge, matrix=knowledge.matrix[:0], target=knowledge.target[:0]).space()
-    reduced = estimate.reduced(unconstrained)
+    reduced = reduce(estimate, unconstrained)
     size = unit_sizes(reduced.hessian)
     priority = np.zeros(coef.size)
     priority[unconstrained.free] = np.abs(coef[unconstrained.free] * size - reduced.gradient / size)

@@ -30,7 +30,7 @@ def kalman_deviance(y, rate, tau):
 
 def our_deviance(y, rate, tau, oversample):
     problem = problem_of(y, STEP * np.arange(len(y)), linear_library(), oversample=oversample)
-    problem, coef = replace(problem, tau=tau, noise=np.array([0.1])), np.array([[rate]])
+    problem, coef = replace(problem, tau=np.array([tau]), noise=np.array([0.1])), np.array([[rate]])
     start = problem.at(np.zeros((len(problem.grid.times), 1)), coef)
     point = minimize(problem, start, Space.held(coef), Method(5, 1e-6), lambda *_: None).point
     return misfit_deviance(problem, point) + occam(problem, point)

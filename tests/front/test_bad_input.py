@@ -31,7 +31,7 @@ BAD_DATA = [
     ([Y, altered(Y, (7, 1), np.inf)], 0.05, None, r"x, trajectory 1, holds inf at row 7, column 1"),
     (altered(Y, (3, 0), 1 + 2j, complex), T, None, r"x, trajectory 0,.* row 3.* complex \(1\+2j\)"),
     (altered(Y, (4, 1), "n/a", object), T, None, r"row 4, column 1 holds text 'n/a'"),
-    (Y, altered(T, 9, T[8]), None, r"t, trajectory 0, must be strictly increasing, but row 9 is 0.4 after 0.4"),
+    (Y, altered(T, 9, T[6]), None, r"t, trajectory 0, must be strictly increasing, but row 9 is 0.3.* after 0.4"),
     ([Y, Y], [T, T[::-1]], None, r"t, trajectory 1, must be strictly increasing, but row 1"),
     (Y, altered(T, 2, np.nan), None, r"t, trajectory 0, holds nan at row 2"),
     (Y, T[:-1], None, r"shape \(199,\), but x has 200 rows"),
@@ -47,7 +47,8 @@ BAD_DATA = [
     ([Y, Y[:, :1]], 0.05, None, r"trajectory 1, has 1 columns, but trajectory 0 has 2"),
     ([Y, Y], [T, T, T], None, r"2 trajectories, so t must be a list.*got 3"),
     (Y, T, T[:150], r"u, trajectory 0, has shape \(150,\), but x has 200 rows"),
-    (Y, T, altered(T, 5, np.nan), r"u, trajectory 0, holds nan at row 5"),
+    (Y, T, altered(T, 5, np.inf), r"u, trajectory 0, holds inf at row 5"),
+    (Y, T, np.nan * T, r"u, trajectory 0, holds only NaN in column 0"),
     (Y, T, np.sin, r"u, trajectory 0, is a function"),
 ]
 

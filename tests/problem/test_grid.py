@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pysindy_sidds._front.data import read_data
 from pysindy_sidds._front.library import read_stencil
 from pysindy_sidds._front.weighting import make_record, read_noise
-from pysindy_sidds._problem.controls import controls_at, find_steps
+from pysindy_sidds._problem.controls import controls_at, exact_controls
 from pysindy_sidds._problem.grid import Grid
 
 
@@ -50,7 +50,7 @@ def test_an_input_is_held_across_its_steps_and_smooth_between():
     def force(time):
         return (np.sin(time) + 3 * (time >= t[40]))[:, None]
 
-    steps = find_steps(t, force(t))
+    steps = exact_controls(t, force(t))[1]
     assert np.flatnonzero(steps).tolist() == [40]
     np.testing.assert_allclose(controls_at(t, force(t), steps, between), force(between), atol=2e-3)
 

@@ -27,7 +27,7 @@ def small_problem(groups=1, tau=3.0):
     record = make_record(data, noise)[0]
     grid = Grid.build(record, 5, 1, groups)
     basis = read_library(ps.PolynomialLibrary(2), data, data.names()).basis
-    problem = Problem(grid, basis, record.y, noise.levels, np.ones(2), tau)
+    problem = Problem(grid, basis, record.y, noise.levels, np.ones(2), np.array([tau, 2 * tau]))
     known = np.full((2, 6), np.nan)
     known[0, 2] = 1.0
     space = Knowledge(known, np.eye(12)[[1]] + np.eye(12)[[8]], np.array([0.5])).space()

@@ -1,0 +1,124 @@
+"""Let the other kinds of noise compete with the fit for white noise, and its model error."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors.model_error import equality_tau
+from .._errors.noise import fit_noise_model, with_noise_model, with_updated_noise
+from .._errors.residuals import exceeds_integration_error, is_like_noise
+from .._estimate.estimate import Estimate
+from .._problem.noise_model import NoiseModel
+from .._terms.prices import CLEAR_EVIDENCE, evidence, noise_price, plain_evidence
+from .._terms.selection import greatest_gain
+from .continuation import tighten_again
+from .equations import by_equation
+from .outliers import with_hubers_loss, with_squared_loss
+from .refit import TAU_FACTOR, fitted, refit
+from .restarts import equality_odds
+
+
+def with_best_noise(white: Estimate) -> Estimate:
+    """The fit with the kind of noise that was given, or else the kind that scores best."""
+    kinds = white.settings.noise_models
+    if not np.isfinite(white.point.objective) or kinds == (NoiseModel,):
+        return white
+    if white.settings.huber:
+        plain = with_squared_loss(white)
+        best = with_best_noise(plain)
+        return white if best is plain else with_hubers_loss(best, white)
+    if len(kinds) == 1:
+        return [*_fits(white, fit_noise_model(white, kinds[0]))][-1]
+    best = white
+    for model in _promising(white):
+        with suppress(np.linalg.LinAlgError):
+            best = _winner(best, _fits(white, model))
+    return best
+
+
+def _promising(white: Estimate) -> list[NoiseModel]:
+    """Those that loose equations would have hidden; and the one that best explains the residuals, if any does.
+
+    What is left of an input's noise is a model error that would pass for the first sort.
+    """
+    if white.exhausted or white.point.objective < white.problem.least_objective:
+        return []
+    models = [fit_noise_model(white, kind) for kind in white.settings.noise_models]
+    hidden = [model for model in models if _stages(white, model)]
+    best = max((model for model in models if model not in hidden), key=lambda model: model.gain - noise_price(model))
+    hidden = [] if white.problem.record.input_noise.any() else hidden
+    # Where the state all but interpolates the data, the residuals hold the equations' errors, which vary in size too.
+    record = white.problem.record
+    needed = CLEAR_EVIDENCE / 2 if white.problem.tau.min() > record.step else record.residual_dof
+    return [*hidden, best] if best.gain - noise_price(best) > needed else hidden
+
+
+def _winner(best: Estimate, fits: Iterator[Estimate]) -> Estimate:
+    """The last of the `fits` if it beats the `best`. They are given up as soon as one has no chance."""
+    trial = next(fits)
+    if not best.exact and not exceeds_integration_error(trial):
+        return best
+    if (deficit := _deficit(trial, best)) > 0 and deficit > greatest_gain(trial):
+        return best
+    for trial in fits:
+        if _deficit(trial, best) > 0:
+            return best
+    return trial if trial.problem.noise_model.size and is_like_noise(trial) and _lead(trial, best) > 0 else best
+
+
+def _fits(white: Estimate, model: NoiseModel) -> Iterator[Estimate]:
+    """Ever better fits with the kind of noise that `model` has. The first still has the terms of the `white` one."""
+    estimate = replace(white.on_trial(), exact=False, decisive=False)
+    stages, is_first = _stages(white, model), True
+    for tau in stages:
+        estimate = fitted(replace(estimate, marginal=False).at_tau(tau))
+        if tau >= min(model.loosest_tau / TAU_FACTOR / 2, stages[-1]):
+            estimate = _reweighted(estimate, fit_noise_model(estimate, type(model)))
+            if is_first:
+                yield estimate
+            estimate, is_first = refit(estimate, final=False, cautious=True), False
+            yield estimate
+    if not stages:
+        estimate = _reweighted(estimate, model)
+        yield estimate
+    tighter = tighten_again(estimate)
+    is_open = white.settings.model_error is None and not white.exact
+    if is_open and not stages and len(tighter.space.free) > len(estimate.space.free):
+        # Further terms may only stand in for the model error of one equation.
+        tighter = max(tighter, by_equation(estimate), key=lambda fit: _lead(fit, estimate))
+    yield tighter
+
+
+def _reweighted(estimate: Estimate, model: NoiseModel) -> Estimate:
+    return with_updated_noise(fitted(with_updated_noise(with_noise_model(estimate, model))))
+
+
+def _stages(white: Estimate, model: NoiseModel) -> list[float]:
+    """The values of τ that tighten away, untested, a model error which may really be this noise."""
+    is_open = white.settings.model_error is None and not white.exact
+    if not is_open or model.loosest_tau <= white.problem.noise_model.loosest_tau:
+        return []
+    tau = white.problem.tau.min()
+    last = min(max(TAU_FACTOR * tau, model.loosest_tau), equality_tau(white.problem.grid))
+    count = np.ceil(np.log(last / tau) / np.log(TAU_FACTOR) - 1e-6)
+    return np.geomspace(tau, last, 1 + max(int(count), 0))[1:].tolist()
+
+
+def _deficit(trial: Estimate, best: Estimate) -> float:
+    """How far the trial is behind, beyond doubt and beyond what the freedom of its drift may still cost it."""
+    record = trial.problem.record
+    return -_lead(trial, best) - plain_evidence(best) - record.residual_dof * record.step / trial.problem.tau.min()
+
+
+def _lead(estimate: Estimate, other: Estimate) -> float:
+    """The evidence for one fit against another, with the prior's lead for white noise and for the equality."""
+
+    def odds(estimate: Estimate) -> float:
+        problem = estimate.problem
+        # The jitter is no part of the data.
+        jitter = problem.record.residual_dof * np.log1p(-problem.jitter.sum() / estimate.point.objective)
+        return float(equality_odds(estimate) - jitter - CLEAR_EVIDENCE / 2 * bool(problem.noise_model.size))
+
+    return evidence(estimate, against=other) + odds(estimate) - odds(other)

@@ -1,0 +1,31 @@
+"""Go between Huber's loss and least squares on data whose gross outliers are replaced.
+
+Fits under Huber's loss clip the data each in its own way, so their likelihoods do not compare across kinds of noise.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors.noise import OUTLIER, state_and_errors, with_noise_model, with_updated_noise
+from .._estimate.estimate import Estimate
+from .._problem.noise_model import NoiseModel
+from .continuation import tighten_again
+from .refit import fitted, refit
+
+
+def with_squared_loss(huber: Estimate) -> Estimate:
+    problem, record = huber.problem, huber.problem.record
+    state = problem.grid.sampling @ huber.point.z
+    y = np.where(np.abs(record.y - state) * record.root_weights > OUTLIER * problem.noise, state, record.y)
+    plain = replace(huber.on_trial(), settings=replace(huber.settings, huber=False))
+    plain = fitted(with_updated_noise(with_noise_model(plain, NoiseModel(replace(record, y=y)))))
+    return with_updated_noise(plain) if plain.exact else tighten_again(plain)
+
+
+def with_hubers_loss(plain: Estimate, huber: Estimate) -> Estimate:
+    """The `plain` fit and its kind of noise, on the data and with the loss of the `huber` one."""
+    model = type(plain.problem.noise_model).fit(huber.problem.record, *state_and_errors(plain))
+    estimate = with_noise_model(replace(plain, settings=huber.settings, decisive=False), model)
+    estimate = fitted(with_updated_noise(estimate))
+    return refit(estimate, final=True) if estimate.exact else estimate

@@ -26,9 +26,7 @@ def with_best_noise(white: Estimate) -> Estimate:
     if not np.isfinite(white.point.objective) or kinds == (NoiseModel,):
         return white
     if white.settings.huber:
-        plain = with_squared_loss(white)
-        best = with_best_noise(plain)
-        return white if best is plain else with_hubers_loss(best, white)
+        return _under_hubers_loss(white)
     if len(kinds) == 1:
         return [*_fits(white, fit_noise_model(white, kinds[0]))][-1]
     best = white
@@ -36,6 +34,20 @@ def with_best_noise(white: Estimate) -> Estimate:
         with suppress(np.linalg.LinAlgError):
             best = _winner(best, _fits(white, model))
     return best
+
+
+def _under_hubers_loss(white: Estimate) -> Estimate:
+    """Which values are outliers depends on the kind of noise, so a kind that wins must win again with its own."""
+    estimate = white
+    for _ in range(2):
+        plain = with_squared_loss(white, judge=estimate)
+        best = with_best_noise(plain)
+        if best is plain:
+            return white
+        estimate = with_hubers_loss(best, white)
+        if estimate.problem.noise_model.envelope is None:
+            break
+    return estimate
 
 
 def _promising(white: Estimate) -> list[NoiseModel]:

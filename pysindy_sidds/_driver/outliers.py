@@ -14,10 +14,12 @@ from .continuation import tighten_again
 from .refit import fitted, refit
 
 
-def with_squared_loss(huber: Estimate) -> Estimate:
-    problem, record = huber.problem, huber.problem.record
-    state = problem.grid.sampling @ huber.point.z
-    y = np.where(np.abs(record.y - state) * record.root_weights > OUTLIER * problem.noise, state, record.y)
+def with_squared_loss(huber: Estimate, judge: Estimate) -> Estimate:
+    """The `huber` fit by least squares, without the values that are outliers to the `judge`."""
+    problem, record = judge.problem, huber.problem.record
+    state = problem.grid.sampling @ judge.point.z
+    is_outlier = np.abs(record.y - state) * problem.noise_model.root_weights > OUTLIER * problem.noise
+    y = np.where(is_outlier, state, record.y)
     plain = replace(huber.on_trial(), settings=replace(huber.settings, huber=False))
     plain = fitted(with_updated_noise(with_noise_model(plain, NoiseModel(replace(record, y=y)))))
     return with_updated_noise(plain) if plain.exact else tighten_again(plain)

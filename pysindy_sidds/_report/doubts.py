@@ -112,5 +112,5 @@ def _outliers(estimate: Estimate) -> str | None:
         return None
     return (
         f"The data has outliers: the fit is dominated by values far outside the noise, {count} in all. "
-        'Use loss="huber", mark them as missing with NaN, or give weights if the noise level varies.'
+        'Use loss="huber", mark them as missing with NaN, or give noise_model or weights if the noise level varies.'
     )

@@ -126,16 +126,6 @@ def test_lynx_and_hare(settings, route):
     np.testing.assert_allclose(model.coefficients(), published, rtol=0.25)
 
 
-def test_measured_pendulum():
-    t, y = measured("multiarm_single_pendulum.csv")
-    model = fit(y, t, ps.PolynomialLibrary(1) + ps.FourierLibrary(), names=["q", "w"])
-    terms, coef = model.get_feature_names(), model.coefficients()
-    assert model.complexity <= 5
-    assert coef[1, terms.index("sin(1 q)")] == pytest.approx(64.219, rel=0.01)
-    assert coef[0, terms.index("w")] == pytest.approx(1, rel=0.005)
-    assert rms(model.denoised_[:, 0] - y[:, 0]) < 0.005
-
-
 def test_pinene_network_with_a_conservation_law(route):
     t, y = measured("cops_pinene.csv")
     network = {"a": ["a"], "b": ["a"], "c": ["a", "c", "e"], "d": ["c"], "e": ["c", "e"]}

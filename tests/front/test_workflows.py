@@ -52,6 +52,7 @@ def test_an_optimizer_stored_by_a_release_opens_whole(path):
     assert optimizer.denoised_.shape == (200, 2) and dataclasses.asdict(optimizer.result_)["converged"]
     assert "(x1)'" in optimizer.summary() and clone(optimizer).get_params() == SIDDSOptimizer().get_params()
     assert (optimizer.result_.defect is None) == (path.stem == "0.1.0") == ("defect" not in optimizer.summary())
+    assert (optimizer.result_.noise_model, optimizer.result_.model_errors) == ("white", (0, 0))
 
 
 def test_refitting_forgets_the_earlier_data_and_is_deterministic(route):

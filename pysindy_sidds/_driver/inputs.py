@@ -1,14 +1,16 @@
-"""Decide whether a rough input is a noisy measurement, or a true random signal.
+"""Decide whether a rough input is a noisy measurement, or a true random signal that may be held between samples.
 
 The two look alike, but the state answers only to the second.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Ints
 from .._errors.model_error import variance_inflation
+from .._errors.refinement import MOST_NODES
 from .._estimate.estimate import Estimate
 from .._problem.record import Record
 from .._start.inputs import smoothed_input
@@ -16,17 +18,37 @@ from .._terms.prices import CLEAR_EVIDENCE, evidence
 from .._terms.selection import improve_terms
 from .._terms.subsets import CLOSE_SCORE
 from .refit import fitted
+from .restarts import best_fit
 
 
 def with_true_inputs(estimate: Estimate, record: Record, rows: Ints) -> Record:
-    """The `record`, with each input smoothed if that explains the state better. `estimate` fits its `rows`."""
+    """The `record`, with each input smoothed or held if that explains the state better. `estimate` fits its `rows`."""
     for column in range(record.u.shape[1] if np.isfinite(estimate.point.objective) else 0):
         with suppress(np.linalg.LinAlgError):
             if smoothed := smoothed_input(record, column):
                 trial = _driven(estimate, smoothed.pieces(rows, estimate.problem.record.bounds))
                 if evidence(trial, against=estimate) > CLOSE_SCORE:
                     estimate, record = trial, smoothed
+                elif not estimate.exact:
+                    estimate, record = _held(estimate, record, rows, column) or (estimate, record)
     return record
+
+
+def _held(estimate: Estimate, record: Record, rows: Ints, column: int) -> tuple[Estimate, Record] | None:
+    """The fit and the record with that input held from each sample to the next, if that is clearly better.
+
+    It needs a stencil of nodes in every step, so a delay of half a step, which is much the same, is tried first.
+    """
+    bounds, steps, late = estimate.problem.record.bounds, record.steps.copy(), record.u.copy()
+    steps[1:, column] = np.diff(record.u[:, column]) * (np.diff(record.run_of_row) == 0)
+    late[:, column] -= (steps - record.steps)[record.first_rows[record.time_of_row], column] / 2
+    if np.allclose(steps, record.steps, atol=0) or record.nodes * estimate.settings.stencil > MOST_NODES:
+        return None
+    if evidence(_driven(estimate, replace(record, u=late).pieces(rows, bounds)), against=estimate) < CLEAR_EVIDENCE:
+        return None
+    held = replace(record, steps=steps)
+    trial = best_fit(held.pieces(rows, bounds), estimate.problem.basis, estimate.settings)
+    return (trial, held) if evidence(trial, against=estimate) > CLEAR_EVIDENCE else None
 
 
 def _driven(estimate: Estimate, pieces: Record) -> Estimate:

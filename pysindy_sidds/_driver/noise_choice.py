@@ -51,7 +51,7 @@ def _under_hubers_loss(white: Estimate) -> Estimate:
 
 
 def _promising(white: Estimate) -> list[NoiseModel]:
-    """Those that loose equations would have hidden; and the one that best explains the residuals, if any does.
+    """Those that loose equations would have hidden; and those that explain the residuals clearly better, best first.
 
     What is left of an input's noise is a model error that would pass for the first sort.
     """
@@ -59,12 +59,12 @@ def _promising(white: Estimate) -> list[NoiseModel]:
         return []
     models = [fit_noise_model(white, kind) for kind in white.settings.noise_models]
     hidden = [model for model in models if _stages(white, model)]
-    best = max((model for model in models if model not in hidden), key=lambda model: model.gain - noise_price(model))
+    shown = sorted((model for model in models if model not in hidden), key=lambda m: noise_price(m) - m.gain)
     hidden = [] if white.problem.record.input_noise.any() else hidden
     # Where the state all but interpolates the data, the residuals hold the equations' errors, which vary in size too.
     record = white.problem.record
     needed = CLEAR_EVIDENCE / 2 if white.problem.tau.min() > record.step else record.residual_dof
-    return [*hidden, best] if best.gain - noise_price(best) > needed else hidden
+    return hidden + [model for model in shown if model.gain - noise_price(model) > needed]
 
 
 def _winner(best: Estimate, fits: Iterator[Estimate]) -> Estimate:

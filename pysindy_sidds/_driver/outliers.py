@@ -6,10 +6,12 @@ Fits under Huber's loss clip the data each in its own way, so their likelihoods 
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
-from .._errors.noise import OUTLIER, state_and_errors, with_noise_model, with_updated_noise
+from .._errors.noise import OUTLIER, QUARTILE, state_and_errors, with_noise_model, with_updated_noise
 from .._estimate.estimate import Estimate
 from .._problem.noise_model import NoiseModel
+from .._start.start import MEDIAN_WIDTHS
 from .continuation import tighten_again
 from .refit import fitted, refit
 
@@ -18,8 +20,11 @@ def with_squared_loss(huber: Estimate, judge: Estimate) -> Estimate:
     """The `huber` fit by least squares, without the values that are outliers to the `judge`."""
     problem, record = judge.problem, huber.problem.record
     state = problem.grid.sampling @ judge.point.z
-    is_outlier = np.abs(record.y - state) * problem.noise_model.root_weights > OUTLIER * problem.noise
-    y = np.where(is_outlier, state, record.y)
+    errors, level = np.abs(record.y - state) * problem.noise_model.root_weights / problem.noise, np.ones_like(state)
+    # Where all the errors are large, it is the noise that has grown.
+    for j, seen in enumerate(record.seen.T):
+        level[seen, j] = median_filter(errors[seen, j], MEDIAN_WIDTHS[-1], mode="mirror") / QUARTILE
+    y = np.where(errors > OUTLIER * np.maximum(level, 1.0), state, record.y)
     plain = replace(huber.on_trial(), settings=replace(huber.settings, huber=False))
     plain = fitted(with_updated_noise(with_noise_model(plain, NoiseModel(replace(record, y=y)))))
     return with_updated_noise(plain) if plain.exact else tighten_again(plain)

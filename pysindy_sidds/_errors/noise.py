@@ -121,7 +121,8 @@ def with_updated_noise(estimate: Estimate, used: Floats | None = None, final: bo
     squares, root_weights = point.squares, problem.noise_model.root_weights
     if settings.huber:
         errors = (y - fitted) * root_weights / noise
-        cores = [robust_level(e[seen]) if seen.any() else 0.0 for e, seen in zip(errors.T, record.seen.T, strict=True)]
+        typical = problem.noise_model.typical
+        cores = [robust_level(e[rows]) if rows.any() else 0.0 for e, rows in zip(errors.T, typical.T, strict=True)]
         squares = np.square(cores, dtype=float) * record.counts
     if settings.noise is None:
         squares = squares + _sets_drift(estimate) * problem.violations(point.h)

@@ -16,6 +16,7 @@ from .._report.outcome import Outcome
 from .._result import SIDDSResult
 from .data import Data, read_data
 from .library import read_library
+from .noise_kinds import are_signed
 from .optimizer import SIDDSOptimizer
 from .prepare import solve
 from .wrapper import fit_with_sidds, warn_about
@@ -136,8 +137,9 @@ class SIDDS(ps.SINDy):
         unset = dict.fromkeys(("threshold", "weights", "support", "constraints", "initial_guess"))
         if optimizer.weights is not None:  # The noise level was that of a sample of weight 1.
             unset["noise"] = None
-        if optimizer.result_.noise_model != "white":
-            held["noise_model"] = optimizer.result_.noise_model
+        kind = optimizer.result_.noise_model
+        if kind != "white" and not (kind == "counts" and are_signed(np.concatenate(data.x)).any()):
+            held["noise_model"] = kind
         params = optimizer.get_params(deep=False) | held | unset | changes
         library = read_library(self.feature_library, data, names, refit=False)
         return data, solve(params, data, library, optimizer.result_.stencil)

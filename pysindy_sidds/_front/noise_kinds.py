@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Mask
+from .._arrays import Floats, Mask
 from .._noise.growing import Counts
 from .._noise.kinds import KINDS
 from .._problem.noise_model import NoiseModel
@@ -18,7 +18,7 @@ NEGATIVE_SHARE = 0.05
 
 def read_noise_models(params: Mapping[str, Any], record: Record, states: list[str]) -> tuple[type[NoiseModel], ...]:
     """The kinds that may be chosen. "auto" takes `noise` and `weights` at their word."""
-    name, signed = choice("noise_model", params["noise_model"], ("auto", *KINDS)), _signed(record)
+    name, signed = choice("noise_model", params["noise_model"], ("auto", *KINDS)), are_signed(record.y)
     if name == "auto" and params["noise"] is None and params["weights"] is None:
         return tuple(kind for kind in KINDS.values() if kind is not Counts or not signed.any())
     kind = KINDS.get(name, NoiseModel)
@@ -35,5 +35,6 @@ def read_noise_models(params: Mapping[str, Any], record: Record, states: list[st
     return (kind,)
 
 
-def _signed(record: Record) -> Mask:
-    return np.nansum(np.minimum(record.y, 0.0), axis=0) < -NEGATIVE_SHARE * np.nansum(np.abs(record.y), axis=0)
+def are_signed(y: Floats) -> Mask:
+    """(d,) the states that cannot be counts."""
+    return np.nansum(np.minimum(y, 0.0), axis=0) < -NEGATIVE_SHARE * np.nansum(np.abs(y), axis=0)

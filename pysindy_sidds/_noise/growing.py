@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import maximum_filter1d
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._problem.noise_model import NoiseModel, Parameters
 from .._problem.record import Record
 
@@ -55,6 +55,13 @@ class Growing(NoiseModel):
     @cached_property
     def root_weights(self) -> Floats:
         return self.record.root_weights / np.sqrt(self.variance)
+
+    @cached_property
+    def typical(self) -> Mask:
+        """Not those near the lowest size. Counts there are nearly all zero, with hardly any error."""
+        at_half = self.slope * np.abs(self.state / 2) ** self.power + self.floor
+        typical = self.record.seen & (at_half >= self.variance.min(axis=0))
+        return np.where(typical.any(axis=0), typical, self.record.seen)
 
     @cached_property
     def logdet(self) -> float:

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .record import Record
 
 Parameters = dict[str, tuple[float, ...]]
@@ -47,6 +47,11 @@ class NoiseModel:
     def root_weights(self) -> Floats:
         """(m, d) one over each value's standard deviation, in noise levels."""
         return self.record.root_weights
+
+    @property
+    def typical(self) -> Mask:
+        """(m, d) the values whose errors are of the size that `root_weights` says, and not known to be smaller."""
+        return self.record.seen
 
     @property
     def logdet(self) -> float:

@@ -28,6 +28,8 @@ def smoothed_input(record: Record, column: int) -> Record | None:
     series = series.pieces(np.arange(len(series.t)), np.union1d(series.bounds, jumps))
     grid = Grid.build(series, STENCIL, 1)
     values = grid.sampling @ smooth(grid, series.y[:, 0], series.weights[:, 0], WEIGHTS)[0]
+    # The spline runs on in a straight line past the last measurement.
+    values = np.clip(values, values[series.measured].min(), values[series.measured].max())
     u, steps, noise = record.u.copy(), record.steps.copy(), record.input_noise.copy()
     u[:, column], steps[:, column], noise[column] = values, 0.0, level
     steps[jumps, column] = values[jumps] - values[jumps - 1]

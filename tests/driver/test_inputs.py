@@ -58,6 +58,15 @@ def test_a_random_input_beside_a_noisy_one_is_told_apart():
     assert_recovers(model, coef_of(model, [SPRING[0], SPRING[1] | {"w": 2}]), 0.05)
 
 
+def test_a_slow_input_with_a_little_true_roughness_is_held():
+    u = add_noise(2 + np.sin(0.2 * T), 0.2, 0)
+    x = lsim(([[-0.1]], [[1]], [[1]], [[0]]), u, T, interp=False)[1][:, None]
+    model = fit(add_noise(x, 0.02, 1), T, u=u, names=["x", "u"])
+    assert (model.result_.noise_model, model.result_.model_error) == ("white", 0)
+    assert_recovers(model, coef_of(model, [{"x": -0.1, "u": 1}]), 0.005)
+    assert rms(model.denoised_ - x) < 0.005
+
+
 def test_a_noisy_input_keeps_its_steps():
     steps = np.sign(np.sin(0.055 * np.arange(500) + 0.1))
     model = fit(spring(steps)[1], 0.05, u=add_noise(steps, 0.1, 2), names=["x", "v", "u"])

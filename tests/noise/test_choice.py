@@ -136,6 +136,24 @@ def test_small_counts_with_many_zeros():
     assert standard_scores(model, PREY.coef()).max() < 3
 
 
+@pytest.mark.parametrize("loss", ["squared", "huber"])
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_whose_level_changes_a_hundredfold(loss, seed):
+    t, rng = np.linspace(0, 12, 100), np.random.default_rng(seed)
+    growth = fit(proportional(np.exp(t)[:, None], 0.05, rng), t, loss=loss)
+    assert growth.result_.noise_model == "proportional"
+    assert_recovers(growth, np.array([[0, 1, 0]]), 0.005)
+    decay = fit(rng.poisson(200 * np.exp(-t)), t, loss=loss, noise_model="counts")
+    assert_recovers(decay, np.array([[0, -1, 0]]), 0.1)
+
+
+def test_counts_are_not_forced_on_new_data_that_is_signed():
+    t, rng = np.linspace(0, 6, 200), np.random.default_rng(0)
+    model = fit(rng.poisson(2000 * np.exp(-t)), t)
+    assert model.result_.noise_model == "counts"
+    assert rms(model.denoise(rng.standard_normal(200), t)) < 0.2
+
+
 def test_white_noise_that_was_rounded_is_not_proportional():
     t = np.linspace(0, 12, 300)
     assert fit(np.rint(add_noise(300 * np.exp(-t), 0.3, 0)), t).result_.noise_model == "white"

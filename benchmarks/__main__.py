@@ -4,8 +4,8 @@ import argparse
 import importlib
 
 NAMES = [
-    "recovery", "breadth", "short", "noise", "efficiency", "coverage", "speed", "stiff", "scaling", "back_ends",
-    "parallel", "million",
+    "recovery", "breadth", "short", "noise", "constants", "efficiency", "coverage", "speed", "stiff", "scaling",
+    "back_ends", "parallel", "million",
 ]  # fmt: skip
 
 

@@ -5,6 +5,8 @@ samples. With any other optimizer the wrapper only forwards the call.
 """
 
 from ._front import wrapper as _wrapper
+from ._front.equation_library import EquationLibrary
+from ._front.formula_library import FormulaLibrary
 from ._front.model import SIDDS
 from ._front.optimizer import SIDDSOptimizer
 from ._plots import plot_coefficients, plot_convergence, plot_denoised
@@ -17,6 +19,8 @@ __version__ = "0.1.0"
 __all__ = [
     "SIDDS",
     "DoubtfulFitWarning",
+    "EquationLibrary",
+    "FormulaLibrary",
     "Iteration",
     "SIDDSOptimizer",
     "SIDDSResult",
@@ -31,7 +35,7 @@ __all__ = [
 ]
 
 # Pickles then name the public place of each class, and outlive a change of the private files.
-for _public in (SIDDS, SIDDSOptimizer, SIDDSResult, Iteration, DoubtfulFitWarning):
+for _public in (SIDDS, SIDDSOptimizer, SIDDSResult, Iteration, DoubtfulFitWarning, FormulaLibrary, EquationLibrary):
     _public.__module__ = __name__
 
 _wrapper.install()

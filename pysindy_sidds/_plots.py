@@ -11,8 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._driver.pieces import LONG_GAP
 from ._front.data import read_data
+from ._front.equation_library import EquationLibrary
 from ._front.optimizer import SIDDSOptimizer
 from ._noise.kinds import KINDS
+from ._result import coefficient_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +35,8 @@ def plot_denoised(model: Any, x: Any, t: Any, *, trajectory: int = 0, axes: Any 
     -------
     The axes, (states, 2).
     """
-    optimizer, data = _optimizer(model), read_data(x, t)
+    optimizer, library = _optimizer(model), getattr(model, "feature_library", None)
+    data = read_data(x, t, states=library.state_names() if isinstance(library, EquationLibrary) else None)
     runs = optimizer.denoised_ if isinstance(optimizer.denoised_, list) else [optimizer.denoised_]
     if (shapes := [run.shape for run in data.x]) != (fitted := [run.shape for run in runs]):
         raise ValueError(f"x must be the data that was fitted, of shapes {fitted[:5]}; got {shapes[:5]}.")
@@ -64,29 +67,31 @@ def plot_denoised(model: Any, x: Any, t: Any, *, trajectory: int = 0, axes: Any 
 
 
 def plot_coefficients(model: Any, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """Each coefficient that is not zero, with its confidence interval at `level`. Returns the axes."""
+    """Each coefficient that is not zero, and each parameter, with its interval at `level`. Returns the axes."""
     optimizer = _optimizer(model)
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1; got {level!r}.")
     equation, term = np.nonzero(optimizer.coef_)
-    values, reach = (
-        optimizer.coef_[equation, term],
-        norm.isf((1 - level) / 2) * optimizer.coef_std_[equation, term],
-    )
+    places = [(optimizer._state_names[i], optimizer._term_names[k]) for i, k in zip(equation, term, strict=True)]
+    names = [f"({state})':  {name}" for state, name in places] + list(optimizer.parameters_)
+    bounded = [coefficient_name(*place) for place in places] + list(optimizer.parameters_)
+    values = np.append(optimizer.coef_[equation, term], list(optimizer.parameters_.values()))
+    std = np.append(optimizer.coef_std_[equation, term], list(optimizer.parameter_std_.values()))
+    reach, rows = norm.isf((1 - level) / 2) * std, np.arange(len(values))
+    groups = np.append(equation, [len(optimizer.coef_)] * len(optimizer.parameters_))
     axis: Axes = _axes(ax, (1,), (7, 1.2 + 0.24 * max(len(values), 2)))[0]
-    rows = np.arange(len(values))
-    for own in (equation == i for i in np.unique(equation)):
-        axis.errorbar(values[own], rows[own], xerr=reach[own], fmt="o", markersize=4, capsize=3)
+    for group in np.unique(groups):
+        own, marker = groups == group, "o" if group < len(optimizer.coef_) else "s"
+        axis.errorbar(values[own], rows[own], xerr=reach[own], fmt=marker, markersize=4, capsize=3)
     # An interval is often narrower than its dot, so it is written out too.
-    for row, (value, half) in enumerate(zip(values, reach, strict=True)):
-        text = f"{value:.5g} ± {half:.2g}" if half else f"{value:.5g}, fixed"
+    for row, (value, half, name) in enumerate(zip(values, reach, bounded, strict=True)):
+        held = "at bound" if name in optimizer.result_.active_bounds else "fixed" if not half else "unknown"
+        text = f"{value:.5g} ± {half:.2g}" if half > 0 else f"{value:.5g}, {held}"
         axis.text(1.02, row, text, va="center", fontsize="small", transform=axis.get_yaxis_transform())
-    names = [
-        f"({optimizer._state_names[i]})':  {optimizer._term_names[k]}" for i, k in zip(equation, term, strict=True)
-    ]
     axis.axvline(0, color="0.7", linewidth=0.8, zorder=0)
     axis.set_yticks(rows, names)
-    axis.set(ylim=(max(len(rows), 1) - 0.4, -0.6), xlabel=f"coefficient, with its {100 * level:g}% interval")
+    shown = "coefficient or parameter" if optimizer.parameters_ else "coefficient"
+    axis.set(ylim=(max(len(rows), 1) - 0.4, -0.6), xlabel=f"{shown}, with its {100 * level:g}% interval")
     return axis
 
 

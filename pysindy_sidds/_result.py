@@ -10,6 +10,10 @@ class DoubtfulFitWarning(UserWarning):
     """The fit finished, but there is a reason not to trust it. The message says what to try."""
 
 
+def coefficient_name(state: str, term: str) -> str:
+    return f"{term!r} in ({state})'"
+
+
 @dataclass(frozen=True)
 class Iteration:
     """One SQP step on the way to the fitted model.
@@ -82,6 +86,8 @@ class SIDDSResult:
         For each input's name, the level of the noise that was smoothed out of it; 0 if it was taken as exact.
     delays : dict
         By name, the time by which a state's measurements lag behind the first measured one's. Empty if none was found.
+    active_bounds : tuple of str
+        The coefficients, parameters and rows of `constraints` that ended at a bound. Standard errors hold them.
     """
 
     converged: bool
@@ -105,6 +111,7 @@ class SIDDSResult:
     model_errors: tuple[float, ...] = ()
     input_noise: dict[str, float] = field(default_factory=dict, hash=False)
     delays: dict[str, float] = field(default_factory=dict, hash=False)
+    active_bounds: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.model_errors:

@@ -57,6 +57,12 @@ def test_the_measured_data_example():
     assert run_example("measured_data", measured_path("lynx_hare.csv")).complexity == 4
 
 
+def test_the_known_equations_example(tmp_path):
+    model = run_example("known_equations", measured_path("influenza_1978.csv"), tmp_path / "plot.png")
+    assert model.parameters_ == pytest.approx({"beta": 0.00219, "gamma": 0.443}, rel=0.05)
+    assert (tmp_path / "plot.png").stat().st_size > 0
+
+
 @pytest.mark.parametrize(("encoding", "separator", "end"), [("utf-8-sig", ";", ";\r\n"), ("utf-16", "\t", "\n\n")])
 def test_the_measured_data_example_reads_what_spreadsheets_save(tmp_path, capsys, encoding, separator, end):
     rows = [["t", "n"]] + [[f"{i / 4}", "" if i == 3 else f"{2 ** (-i / 4):.4f}"] for i in range(30)]

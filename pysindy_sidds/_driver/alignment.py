@@ -42,12 +42,12 @@ def _with_terms(estimate: Estimate, price: Floats, cost: float) -> Estimate | No
     if estimate.term_price is None:
         saved = quadratic.count * np.log(estimate.point.objective / quadratic.least)
         return estimate if saved > cost else None
-    quadratic.descend(quadratic.theta != 0)
+    quadratic.descend(quadratic.current)
     quadratic.explore(space.free // shape[1])
     best = quadratic.ranked()[0]
     if criterion(estimate.point.objective, price[free].sum(), len(free), quadratic.count) - best.score < cost:
         return None
-    return estimate.moved(space.subspace(best.keep), space.vector(best.theta / size).reshape(shape))
+    return estimate.moved(space.subspace(best.keep), space.vector(best.theta / size))
 
 
 def _with_delays(estimate: Estimate) -> Estimate | None:

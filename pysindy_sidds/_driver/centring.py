@@ -16,7 +16,8 @@ from .._estimate.estimate import Estimate, Settings
 from .._problem.basis import Basis
 from .._problem.coefficients import Knowledge
 from .._problem.record import Record, spread
-from .._report.outcome import Outcome, coefficient_covariance
+from .._report.covariance import covariance_of
+from .._report.outcome import Outcome
 from .._terms.prices import prices
 
 # A mean of this many spreads is far from zero: x² then differs from a line by under a hundredth.
@@ -35,6 +36,8 @@ class Centring:
         """None if no offset is large, or the settings speak of coefficients in a way that a shift would change."""
         if settings.alpha or settings.threshold is not None or len(settings.knowledge.matrix):
             return None
+        if settings.limits or not basis.centred(np.zeros(basis.powers.shape[1])):
+            return None
         columns = np.hstack([record.y, record.u])
         mean = np.nansum(columns, axis=0) / np.maximum(np.sum(~np.isnan(columns), axis=0), 1)
         origin = np.where(np.abs(mean) > LARGE_OFFSET * spread(columns), mean, 0.0)
@@ -48,7 +51,8 @@ class Centring:
         knowledge = replace(settings.knowledge, known=np.where(np.isnan(known), np.nan, np.nan_to_num(known) @ inverse))
         settings = replace(settings, knowledge=knowledge, initial_guess=None if guess is None else guess @ inverse)
         record = replace(record, y=record.y - states, u=record.u - controls, origin=states)
-        return record, basis.centred(self.origin), settings
+        record = replace(record, initial=record.initial - states)
+        return record, basis.centred(self.origin) or basis, settings
 
     def with_users_terms(self, estimate: Estimate) -> tuple[Estimate, Mask]:
         """Free the lower powers that the chosen terms expand into, then drop those that are not worth their price.
@@ -96,7 +100,7 @@ class Centring:
     def _loses_digits(self, estimate: Estimate) -> bool:
         """Whether rounding in the user's coefficients would carry a simulation a noise level away."""
         problem = estimate.problem
-        largest = np.abs(problem.terms(estimate.point.z)).max(axis=1)
+        largest = np.abs(problem.terms(estimate.point)).max(axis=1)
         sizes = np.where(problem.basis.is_monomial, np.prod(np.abs(self.origin) ** problem.basis.powers, axis=1), 0.0)
         rounding = np.finfo(float).eps * np.abs(estimate.point.coef @ self.expansion) @ np.fmax(sizes, largest)
         return bool(np.any(rounding * problem.record.duration > problem.scale))
@@ -132,7 +136,7 @@ def _degrees(estimate: Estimate) -> Floats:
 def _not_worth_keeping(estimate: Estimate, expansion: Floats, candidates: Mask) -> Mask:
     """Backward elimination among the user's coefficients, ``expansion @ coef.ravel()``, by Wald's test."""
     price = prices(estimate.problem.basis, estimate.term_price or 0.0)
-    coef, covariance = estimate.point.coef.ravel(), estimate.unit * coefficient_covariance(estimate)
+    coef, covariance = estimate.point.coef.ravel(), estimate.unit * covariance_of(estimate)
     left = list(np.flatnonzero(candidates))
     dropped = np.zeros(coef.size, dtype=bool)
     while left:

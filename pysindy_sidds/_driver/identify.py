@@ -6,9 +6,11 @@ from .._estimate.estimate import Estimate, Settings
 from .._problem.basis import Basis
 from .._problem.record import Record
 from .._report.outcome import Outcome, conclude
+from .._start.scaling import released
 from .._terms.irls import run_irls, truncated
 from .alignment import aligned
 from .centring import Centring
+from .corners import sharpened
 from .inputs import with_true_inputs
 from .joining import across_gaps, is_one_path, joined, unless_loosened
 from .noise_choice import with_best_noise
@@ -32,15 +34,15 @@ def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
     if centring:
         estimate, terms = centring.with_users_terms(estimate)
     estimate, defect = polish(estimate)
-    outcome = conclude(estimate, defect)
+    outcome = conclude(released(estimate, settings), defect)
     if estimate.problem.record is not record:
         outcome = across_gaps(outcome, estimate, record, rows)
     return centring.undo(outcome, estimate, terms, known) if centring else outcome
 
 
 def _settled(white: Estimate) -> Estimate:
-    """From the best fit for white noise: the sensors' delays, the kind of noise, and any penalty of the user's."""
-    estimate = with_best_noise(aligned(white))
+    """From the best fit for white noise: the corners, the sensors' delays, the kind of noise, and a given penalty."""
+    estimate = with_best_noise(aligned(sharpened(white)))
     return truncated(run_irls(estimate) if estimate.settings.alpha else estimate)
 
 

@@ -95,7 +95,7 @@ def _carried_over(estimate: Estimate, record: Record, rows: Ints, times: Floats,
 
     Within a piece it is interpolated, and outside it is integrated from the nearest end before.
     """
-    grid, basis, coef = estimate.problem.grid, estimate.problem.basis, estimate.point.coef
+    grid, basis, coef = estimate.problem.grid, estimate.point.basis, estimate.point.coef
     first_rows = rows[grid.record.bounds[:-1]]
     spans = []
     for run, first, last in zip(record.run_of_row[first_rows], grid.bounds, grid.bounds[1:] - 1, strict=False):

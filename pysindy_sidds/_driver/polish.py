@@ -19,11 +19,13 @@ SETTLED = 3e-3
 # Attempts to pass the check. The equality aims this far inside the check's limit.
 ATTEMPTS = 4
 SAFETY = 5.0
+# A drift with this Occam factor adds about as large a share to a variance.
+LEAST_OCCAM = 0.05
 
 
 def polish(estimate: Estimate) -> tuple[Estimate, Defect]:
     """The finished estimate, and how it fared in the check."""
-    estimate = _finished(estimate, updates=1)
+    estimate = _finished(_tight_from_the_start(estimate), updates=1)
     defect = measure_defect(estimate)
     best = (estimate, defect)
     for attempt in range(1, ATTEMPTS):
@@ -46,6 +48,16 @@ def polish(estimate: Estimate) -> tuple[Estimate, Defect]:
 
 def _finished(estimate: Estimate, updates: int) -> Estimate:
     return _on_the_equations(estimate, updates) if estimate.exact else _most_likely(estimate)
+
+
+def _tight_from_the_start(estimate: Estimate) -> Estimate:
+    """Raise τ while the drift has some freedom. Growth magnifies it, until a known start counts as all but free."""
+    record = estimate.problem.record
+    while estimate.exact and not record.free_starts.all() and not estimate.failure and estimate.occam > LEAST_OCCAM:
+        if estimate.problem.tau.min() >= MOST_STEPS * record.step:
+            break
+        estimate = _tighter(estimate)
+    return estimate
 
 
 def _tighter(estimate: Estimate) -> Estimate:

@@ -34,7 +34,7 @@ def _solved(estimate: Estimate) -> Estimate:
     """The paper's penalty, if there is one, stays at its first ε."""
     settings = estimate.settings
     if settings.alpha:
-        return estimate.solved(ridge=partial(ridge, alpha=settings.alpha, p=settings.p, epsilon=EPSILONS[0]))
+        return estimate.solved(ridge=partial(ridge, settings=settings, epsilon=EPSILONS[0]))
     return solved_marginally(estimate)
 
 

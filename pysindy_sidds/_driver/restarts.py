@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._estimate.estimate import Estimate, Settings
+from .._errors.model_error import variance_inflation
+from .._estimate.estimate import ROUGH_VALUES, Estimate, Settings, relative_violation
 from .._problem.basis import Basis
 from .._problem.record import Record
+from .._start.scaling import with_scales_held
 from .._start.start import start
 from .._terms.prices import CLEAR_EVIDENCE, evidence
 from .continuation import tighten
@@ -19,23 +21,62 @@ CLOSE_FIT = 0.1
 # Each restart's oversample, its first τ in sampling steps, and the factor on prices until τ is final.
 # Fine grids see motion between the samples, and low prices keep terms that matter only once τ is tight.
 RESTARTS = ((3, 0.1, 0.3), (6, 0.1, 1.0), (6, 0.3, 0.3))
+# Pairs of other guesses for the parameters, and the most that they differ from the user's by.
+GUESS_PAIRS, GUESS_RANGE = 5, 10.0
 
 
 def best_fit(record: Record, basis: Basis, settings: Settings) -> Estimate:
-    """The restarts end early once two of them agree."""
-    best = tighten(start(record, basis, settings))
-    if record.counts.sum() > SHORT_RECORD or settings.alpha or _is_clear(best):
+    first = start(record, basis, settings)
+    if (held := with_scales_held(first)) is not settings:
+        settings, first = held, start(record, basis, held)
+    best = tighten(first)
+    if settings.alpha:
         return best
+    if record.counts.sum() <= SHORT_RECORD and not _is_clear(best):
+        best = _from_finer_grids(best, basis)
+    return _from_other_guesses(best, basis) if np.isnan(settings.knowledge.parameters).any() else best
+
+
+def _from_finer_grids(best: Estimate, basis: Basis) -> Estimate:
+    """The restarts end early once two of them agree."""
+    record = best.problem.record
     for number, (oversample, steps, discount) in enumerate(RESTARTS):
         with suppress(np.linalg.LinAlgError):
-            first = start(record, basis, settings, oversample, smoothed=False)
+            first = start(record, basis, best.settings, oversample, smoothed=False)
             first = first.changed(tau=np.full_like(first.problem.tau, steps * record.step))
-            other = tighten(replace(first, marginal=True, discount=discount))
-            lead = evidence(other, against=best) + equality_odds(other) - equality_odds(best)
-            best = other if lead > 0 else best
-            if number and abs(lead) < 1:
+            best, agrees = _better(tighten(replace(first, marginal=True, discount=discount)), best)
+            if number and agrees:
                 break
     return best
+
+
+def _from_other_guesses(best: Estimate, basis: Basis) -> Estimate:
+    """While the fit is poor, or lacks a term whose parameter may have been guessed badly, and until three agree.
+
+    The guesses come in pairs, each as far above the user's as the other is below.
+    """
+    record, settings, agreements = best.problem.record, best.settings, 0
+    exponents = np.random.default_rng(0).uniform(-1, 1, (GUESS_PAIRS, len(settings.guesses)))
+    exponents[0] = 2 / 3
+    pairs = GUESS_PAIRS if record.counts.sum() <= ROUGH_VALUES else int(not _is_close(best))
+    for exponent in np.stack([exponents, -exponents], axis=1)[:pairs].reshape(-1, len(settings.guesses)):
+        is_whole = len(best.estimated) == len(best.space.free)
+        if agreements == 2 or (is_whole and _is_clear(best) and variance_inflation(best) == 1):
+            break
+        unknowns = np.append(np.zeros(best.point.coef.size), settings.guesses * GUESS_RANGE**exponent)
+        with suppress(np.linalg.LinAlgError):
+            winner, agrees = _better(tighten(start(record, basis.at(unknowns)[0], settings)), best)
+            best, agreements = winner, agreements + 1 if agrees else agreements * (winner is best)
+    return best
+
+
+def _better(other: Estimate, best: Estimate) -> tuple[Estimate, bool]:
+    """The better fit, and whether the two agree. Between parameters that fit alike, the user's guesses decide."""
+    lead = evidence(other, against=best) + equality_odds(other) - equality_odds(best)
+    ours, theirs = best.point.unknowns, other.point.unknowns
+    has_parameters = len(ours) > best.point.coef.size
+    agrees = abs(lead) < 1 or (has_parameters and np.allclose(ours, theirs, rtol=CLOSE_FIT / 2, atol=0))
+    return other if lead > has_parameters else best, agrees
 
 
 def equality_odds(estimate: Estimate) -> float:
@@ -44,7 +85,11 @@ def equality_odds(estimate: Estimate) -> float:
 
 
 def _is_clear(estimate: Estimate) -> bool:
-    problem = estimate.problem
-    left = np.sqrt(np.mean(estimate.point.residual**2, axis=0)) * problem.noise / problem.spread
-    settled = estimate.decisive or estimate.settings.alpha is not None
-    return estimate.exact and not estimate.failure and settled and bool(left.max() < CLOSE_FIT)
+    return estimate.exact and (estimate.decisive or estimate.settings.alpha is not None) and _is_close(estimate)
+
+
+def _is_close(estimate: Estimate) -> bool:
+    problem, point = estimate.problem, estimate.point
+    left = np.sqrt(np.mean(point.residual**2, axis=0)) * problem.noise / problem.spread
+    violation = 0.0 if estimate.exact else relative_violation(problem, point)
+    return not estimate.failure and bool(max(left.max(), violation) < CLOSE_FIT)

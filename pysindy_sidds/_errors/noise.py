@@ -10,7 +10,7 @@ from .._estimate.estimate import Estimate
 from .._estimate.likelihood import prior_noise
 from .._problem.noise_model import NoiseModel
 from .._problem.problem import LEAST_NOISE
-from .._problem.record import Record
+from .._problem.record import Record, spread
 from .._problem.stencil import difference_weights
 from .._solver.direct import reduce
 from .._solver.sqp import subproblem
@@ -143,7 +143,11 @@ def with_updated_noise(estimate: Estimate, used: Floats | None = None, final: bo
                 noise[telling] = _shrunk(noise[telling], problem.spread[telling], spare[telling])
     if settings.huber:
         y = pseudo_observations(y, fitted, noise / root_weights)
-    return estimate.changed(noise=noise, y=y)
+    # An unmeasured state's size was a guess. Its equation is weighed in it, so it must stay near the truth.
+    sizes = problem.spread
+    if not record.counts.all():
+        sizes = np.where(record.counts, sizes, np.clip(sizes, spread(point.z) / 2, 2 * spread(point.z)))
+    return estimate.changed(noise=noise * (sizes / problem.spread), y=y, spread=sizes)
 
 
 def movement(before: Estimate, after: Estimate) -> float:
@@ -161,12 +165,12 @@ def _sets_drift(estimate: Estimate) -> Mask:
     return (estimate.problem.scale == estimate.problem.noise) & (not estimate.settings.huber)
 
 
-def _shrunk(noise: Floats, spread: Floats, spare: Floats) -> Floats:
+def _shrunk(noise: Floats, sizes: Floats, spare: Floats) -> Floats:
     """Move each level, relative to its state's spread, up to two standard errors toward the others.
 
     With few samples, an equation that overfits would lower its own level, and so confirm itself.
     """
-    relative, reach = np.log(noise / spread), np.sqrt(2 / spare)
+    relative, reach = np.log(noise / sizes), np.sqrt(2 / spare)
     return noise * np.exp(np.clip(np.average(relative, weights=spare) - relative, -reach, reach))
 
 
@@ -175,7 +179,7 @@ def _approximate_dof(estimate: Estimate) -> Floats:
     problem, record = estimate.problem, estimate.problem.record
     ratio = record.step / problem.tau * problem.scale / problem.noise
     drift = np.where(_sets_drift(estimate), 0.0, ratio / np.hypot(2.0, ratio))
-    return record.counts * drift + len(record.runs) + _own_coefficients(estimate)
+    return record.counts * drift + record.free_starts.sum(axis=0) + _own_coefficients(estimate)
 
 
 def degrees_of_freedom(estimate: Estimate) -> Floats:
@@ -211,5 +215,7 @@ def degrees_of_freedom(estimate: Estimate) -> Floats:
 
 
 def _own_coefficients(estimate: Estimate) -> Floats:
-    states, terms = estimate.point.coef.shape
-    return np.bincount(estimate.space.free // terms, minlength=states).astype(float)
+    """(d,) the measured states share the parameters."""
+    (states, terms), measured = estimate.point.coef.shape, estimate.problem.record.counts > 0
+    counts = np.bincount(estimate.estimated // terms, minlength=states)
+    return counts[:states] + measured * counts[states:].sum() / measured.sum()

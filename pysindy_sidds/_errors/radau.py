@@ -37,7 +37,7 @@ def defects(problem: Problem, point: Point, tolerance: float, forced: bool) -> F
         guess = _hermite(chord, dt * slope[:, rows], dt * slope[:, following])
         first, last = (forced * dt * h[:, None, ends] for ends in (rows, following))
         drift = first * NODES[:, None] + (last - first) * NODES[:, None] ** 2 / 2
-        step = _Step(problem, point.coef, z[:, rows], controls[:, :, rows], dt, drift)
+        step = _Step(problem, point, z[:, rows], controls[:, :, rows], dt, drift)
         result[rows] = (step.solve(guess, max(tolerance, ROUNDING)) - drift[:, -1] - chord).T
     return result
 
@@ -51,8 +51,8 @@ def _hermite(chord: Floats, first: Floats, last: Floats) -> Floats:
 class _Step:
     """The collocation equations ``Y = drift + dt A f(start + Y)`` of many intervals, with Y (d, stages, n)."""
 
-    def __init__(self, problem: Problem, coef: Floats, start: Floats, u: Floats, dt: Floats, drift: Floats) -> None:
-        self._basis, self._coef, self._size = problem.basis, coef, problem.spread[:, None, None]
+    def __init__(self, problem: Problem, point: Point, start: Floats, u: Floats, dt: Floats, drift: Floats) -> None:
+        self._basis, self._coef, self._size = point.basis, point.coef, problem.spread[:, None, None]
         self._start, self._u, self._dt, self._drift = start[:, None], u, dt, drift
 
     def solve(self, stages: Floats, tolerance: float) -> Floats:

@@ -38,7 +38,7 @@ def discretization_cost(estimate: Estimate, negligible: float, divisor: float = 
     error = grid.derivative @ correction + point.h
     cost, bias = problem.violation(error), 0.0
     if cost > negligible * estimate.unit:
-        space = estimate.space if divisor > 1 else Space.held(point.coef)
+        space = estimate.space if divisor > 1 else Space.held(point.unknowns)
         sub = replace(subproblem(problem, point, space), gradient=np.zeros_like(error), h=error)
         with suppress(np.linalg.LinAlgError):
             reduced = reduce(sub, estimate.settings.n_jobs)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Ints, Mask
 from .._problem.coefficients import Knowledge, Space
 from .._problem.noise_model import NoiseModel
 from .._problem.problem import Point, Problem
@@ -32,14 +32,17 @@ class Settings:
     """The optimizer's parameters, checked. None asks for a choice from the data.
 
     `tied_noise` says that the weights already compare the states, so one level is estimated for all.
-    `noise_models` are the kinds of noise that may be chosen. `model_error` is (d,).
-    `states`, `inputs` and `terms` are names, for messages.
+    `noise_models` are the kinds of noise that may be chosen. `model_error` is (d,). `guesses` are the parameters'.
+    `states`, `inputs`, `terms`, `parameters` and `limits` (one for each inequality) are names, for messages.
     """
 
     knowledge: Knowledge
     states: list[str]
     inputs: list[str]
     terms: list[str]
+    parameters: list[str]
+    limits: list[str]
+    guesses: Floats
     alpha: float | None
     p: float
     threshold: float | None
@@ -73,7 +76,7 @@ class RunnerUp:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A point of a problem, the coefficients that may move, and the steps that led there.
+    """A point of a problem, the unknowns that may move, and the steps that led there.
 
     Attributes
     ----------
@@ -102,6 +105,12 @@ class Estimate:
         return self.problem.unit(self.point.objective)
 
     @cached_property
+    def estimated(self) -> Ints:
+        """The free unknowns, less the parameters of terms that are not in the model."""
+        point, free = self.point, self.space.free
+        return free[np.append(np.ones(point.coef.size, dtype=bool), point.basis.used_parameters(point.coef))[free]]
+
+    @cached_property
     def occam(self) -> float:
         return occam(self.problem, self.point)
 
@@ -123,10 +132,10 @@ class Estimate:
         return len(self.history) >= self.settings.max_iter or self.problem.effort.exhausted
 
     def changed(self, z: Floats | None = None, **changes: Any) -> Estimate:
-        """The same coefficients, in a problem with some fields changed."""
+        """The same unknowns, in a problem with some fields changed."""
         z = self.point.z if z is None else z
-        problem = replace(self.problem, **changes).near(z, self.point.coef)
-        return replace(self, problem=problem, point=problem.at(z, self.point.coef))
+        problem = replace(self.problem, **changes).near(z, self.point.unknowns)
+        return replace(self, problem=problem, point=problem.at(z, self.point.unknowns))
 
     def on_trial(self) -> Estimate:
         """The same, with its own count of the work, so that a trial that loses is not charged to this estimate."""
@@ -136,13 +145,13 @@ class Estimate:
         """With one τ for all equations or one for each, and the rows of every part of a run at their full weight."""
         return self.changed(tau=np.broadcast_to(tau, self.problem.tau.shape), most_stretch=np.inf)
 
-    def moved(self, space: Space, coef: Floats) -> Estimate:
-        """The same state, with other coefficients."""
-        point = self.problem.at(self.point.z, space.project(coef))
+    def moved(self, space: Space, unknowns: Floats) -> Estimate:
+        """The same state, with other unknowns."""
+        point = self.problem.at(self.point.z, space.project(unknowns))
         return replace(self, space=space, point=point, runner_up=None, decisive=False)
 
     def reduced(self, space: Space | None = None, ridge: Floats | None = None) -> Reduced:
-        """The objective near this point, as a quadratic in the parameters of `space`."""
+        """The objective near this point, as a quadratic in the coordinates of `space`."""
         return reduce(subproblem(self.problem, self.point, space or self.space, ridge), self.settings.n_jobs)
 
     def solved(self, stage: str = "fit", epsilon: float | None = None, **options: Any) -> Estimate:
@@ -150,7 +159,9 @@ class Estimate:
         settings, problem, history = self.settings, self.problem, list(self.history)
         kkt = Minres if settings.kkt_solver == "minres" else Direct
         method = replace(
-            Method(ROUGH_ITERATIONS, self.rough_tolerance, kkt, settings.n_jobs, predictive=True),
+            Method(
+                ROUGH_ITERATIONS, self.rough_tolerance, kkt, settings.n_jobs, predictive=True, guesses=settings.guesses
+            ),
             **options,
         )
         method = replace(method, max_iter=min(method.max_iter, settings.max_iter - len(history)))

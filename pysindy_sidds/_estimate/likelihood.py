@@ -26,7 +26,7 @@ def misfit_deviance(problem: Problem, point: Point) -> float:
     record = problem.record
     if not np.isfinite(point.objective):
         return np.inf
-    starts = np.log(problem.scale * problem.grid.envelope[problem.grid.bounds[:-1]]).sum()
+    starts = np.log(problem.scale * problem.grid.envelope[problem.grid.bounds[:-1]])[record.free_starts].sum()
     levels = record.counts @ np.log(problem.noise) - starts
     fit = record.residual_dof * np.log(max(point.objective, problem.least_objective))
     return float(fit + 2 * levels + problem.noise_model.logdet)
@@ -39,7 +39,7 @@ def occam(problem: Problem, point: Point) -> float:
         prior, posterior = np.sum([part.logdets(prior_noise(problem)) for part in parts], axis=0)
     except np.linalg.LinAlgError:
         return np.inf
-    starts = -len(problem.noise) * len(problem.record.runs) * np.log(_prior_share(problem))
+    starts = -problem.record.free_starts.sum() * np.log(_prior_share(problem))
     # Correlated noise says less of a slow path than white noise would, so only then can the factor be negative.
     return max(float(posterior - prior - starts), -np.inf if problem.noise_model.correlated_states else 0.0)
 

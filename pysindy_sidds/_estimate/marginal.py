@@ -36,7 +36,7 @@ def solved_marginally(estimate: Estimate, stage: str = "fit", **options: Any) ->
     for damping in DAMPINGS:
         # Undamped, this is the flattest quadratic with that slope that promises no more than the whole factor.
         ridge = damping * unit * slope**2 / (4 * estimate.occam)
-        centre = estimate.point.coef - np.divide(unit * slope, 2 * ridge, out=np.zeros_like(ridge), where=ridge > 0)
+        centre = estimate.point.unknowns - unit * slope / (2 * np.where(ridge > 0, ridge, np.inf))
         trials.append(estimate.solved(stage, ridge=lambda _, ridge=ridge: ridge, centre=centre, **options))
         if trials[-1].deviance <= estimate.deviance + estimate.rough_tolerance:
             break
@@ -51,12 +51,13 @@ def _matters(estimate: Estimate) -> bool:
 
 
 def _slope(estimate: Estimate, sub: Subproblem, kkt: Direct) -> Floats:
-    """(d, k) the Occam factor's derivative by each free coefficient, with the state moving to suit."""
+    """The Occam factor's derivative by each free unknown, with the state moving to suit."""
     problem, point, space = estimate.problem, estimate.point, estimate.space
-    theta, slope = point.coef.ravel()[space.free], np.zeros(point.coef.size)
+    theta, slope = point.unknowns[space.free], np.zeros_like(point.unknowns)
     for i in np.flatnonzero(theta):
         step = DIFFERENCE_STEP * theta * (np.arange(len(theta)) == i)
         dz = sub.solve(kkt.factors, sub.apply(Linear.LT, problem.weight * sub.K(space.directions @ step)))
-        moved = replace(point, z=point.z - dz, coef=space.vector(theta + step).reshape(point.coef.shape))
+        basis, coef = point.basis.at(space.vector(theta + step))
+        moved = replace(point, z=point.z - dz, basis=basis, coef=coef)
         slope[space.free[i]] = (occam(problem, moved) - estimate.occam) / step[i]
-    return np.nan_to_num(slope, posinf=0.0, neginf=0.0).reshape(point.coef.shape)
+    return np.nan_to_num(slope, posinf=0.0, neginf=0.0)

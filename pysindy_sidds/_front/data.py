@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._names import suggestion
 from .arrays import as_floats, nested, per_run, require
 from .times import per_run_times, read_times
 
@@ -56,28 +57,38 @@ class Data:
         return runs if self.several else runs[0]
 
 
-def read_data(x: Any, t: Any, u: Any = None) -> Data:
+def read_data(x: Any, t: Any, u: Any = None, states: list[str] | None = None, inputs: list[str] | None = None) -> Data:
+    """If the `states` or the `inputs` are named, frames are matched to them, and may leave out states."""
     several = _holds_runs(x, t)
     given = list(x) if several else [x]
     if not given:
         raise ValueError("x is an empty list; give at least one trajectory.")
-    state_names, given = _by_column_name("x", given)
-    states = [_read_states(run, i) for i, run in enumerate(given)]
-    times = [read_times(run, i, states[i]) for i, run in enumerate(per_run_times(t, len(states), several))]
-    _same_width("x", states)
-    for i, run in enumerate(states):
+    state_names, given = _by_column_name("x", given) if states is None else (states, _matched("x", given, states))
+    runs = [_read_states(run, i) for i, run in enumerate(given)]
+    times = [read_times(run, i, runs[i]) for i, run in enumerate(per_run_times(t, len(runs), several))]
+    _same_width("x", runs)
+    for i, run in enumerate(runs):
         measured = times[i][~np.isnan(run).all(axis=1)]
         if len(measured) < 2 or measured[0] == measured[-1]:
             raise ValueError(
                 f"x, trajectory {i}, has too few samples: {len(measured)} of its {len(run)} rows are not NaN, at "
                 f"{len(set(measured))} distinct time(s). Each trajectory needs at least 2 times."
             )
+    if inputs is not None and (u is None) == bool(inputs):
+        raise ValueError(
+            f"The equations have the inputs {inputs}: pass their values as u."
+            if inputs
+            else "u was given, but the equations have no inputs. Name them with from_equations(..., inputs=[...])."
+        )
     if u is None:
-        return Data(states, times, [np.empty((len(run), 0)) for run in states], several, state_names, None)
-    control_names, given = _by_column_name("u", per_run("u", u, len(states)) if several else [u])
-    controls = [_read_controls(run, i, times[i], states[i]) for i, run in enumerate(given)]
+        return Data(runs, times, [np.empty((len(run), 0)) for run in runs], several, state_names, None)
+    given = per_run("u", u, len(runs)) if several else [u]
+    control_names, given = _by_column_name("u", given) if inputs is None else (inputs, _matched("u", given, inputs))
+    controls = [_read_controls(run, i, times[i], runs[i]) for i, run in enumerate(given)]
     _same_width("u", controls)
-    return Data(states, times, controls, several, state_names, control_names)
+    if inputs is not None and controls[0].shape[1] != len(inputs):
+        raise ValueError(f"u has {controls[0].shape[1]} columns, but the equations have the inputs {inputs}.")
+    return Data(runs, times, controls, several, state_names, control_names)
 
 
 def _holds_runs(x: Any, t: Any) -> bool:
@@ -110,6 +121,33 @@ def _by_column_name(name: str, runs: list[Any]) -> tuple[list[str] | None, list[
             )
         runs[i] = runs[i][names]
     return names, runs
+
+
+def _matched(name: str, runs: list[Any], wanted: list[str]) -> list[Any]:
+    """Each run with the `wanted` columns. A frame is matched by name, and a state that it lacks is NaN."""
+    matched = []
+    for i, run in enumerate(runs):
+        where, is_frame = f"{name}, trajectory {i},", hasattr(run, "columns")
+        labels: list[Any] = list(run.columns) if is_frame else [getattr(run, "name", None)]
+        if not all(isinstance(label, str) for label in labels) or not is_frame and len(wanted) == 1:
+            if name == "x" and (width := _read_states(run, i).shape[1]) != len(wanted):
+                raise ValueError(
+                    f"{where} has {width} columns, but the equations have the states {wanted}. An array needs a "
+                    "column for each, of NaN if it was not measured. A frame needs only the measured ones."
+                )
+            matched.append(run)
+            continue
+        for label in labels:
+            if label not in wanted or labels.count(label) > 1:
+                raise ValueError(
+                    f"{where} has the column {label!r}, which is repeated or is not one of {wanted}."
+                    f"{suggestion(label, set(wanted) - set(labels))} Rename it, or leave it out."
+                )
+        if name == "u" and len(labels) < len(wanted):
+            raise ValueError(f"{where} has only the columns {labels}, but the equations have the inputs {wanted}.")
+        matched.append(np.full((len(run), len(wanted)), np.nan))
+        matched[-1][:, [wanted.index(label) for label in labels]] = as_floats(run, where).reshape(len(run), len(labels))
+    return matched
 
 
 def _in_order(name: str, runs: list[Floats], labels: list[str] | None, wanted: list[str]) -> list[Floats]:

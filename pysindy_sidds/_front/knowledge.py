@@ -1,118 +1,78 @@
-"""Read `support`, `fixed` and `constraints`."""
+"""Gather `support`, `fixed`, `bounds`, `constraints` and the library's equations into one account of the unknowns."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import LinearConstraint
 
 from .._arrays import Floats, Ints, Mask
 from .._problem.coefficients import Contradiction, Knowledge
-from .arrays import as_floats, require
+from .by_name import read_bounds, read_support, read_values
+from .constraints import read_constraints, with_inequalities
+from .library import Library
 
 
-def read_knowledge(support: Any, fixed: Any, constraints: Any, states: list[str], terms: list[str]) -> Knowledge:
-    allowed, known = read_support(support, states, terms), _read_fixed(fixed, states, terms)
-    if (clash := ~allowed & (np.nan_to_num(known) != 0)).any():
-        i, k = np.argwhere(clash)[0]
+def read_knowledge(params: Mapping[str, Any], library: Library) -> tuple[Knowledge, list[str]]:
+    """What the settings and the library's equations say of the unknowns, and a name for each inequality."""
+    states, terms, known = library.states, library.terms, _known_coefficients(params, library)
+    matrix, lower, upper = read_constraints(params["constraints"], known.size)
+    low, high = read_bounds(params["bounds"], states, terms)
+    _refuse_written("bounds", np.isfinite(low) | np.isfinite(high), library)
+    _refuse_written("constraints", np.reshape(matrix.any(axis=0), known.shape), library)
+    if (outside := (known < low) | (known > high)).any():
+        i, k = np.argwhere(outside)[0]
         raise ValueError(
-            f"fixed sets {terms[k]!r} in the equation of {states[i]!r} to {known[i, k]}, but support leaves that "
-            "term out. Add it to support, or take it out of fixed."
+            f"bounds keeps {terms[k]!r} in the equation of {states[i]!r} from {low[i, k]:g} to {high[i, k]:g}, but "
+            f"support, fixed or the equation holds it at {known[i, k]:g}. Change one of them."
         )
-    knowledge = Knowledge(np.where(allowed, known, 0.0), *_read_constraints(constraints, known.size))
+    parameters = np.array([p.guess if p.low == p.high else np.nan for p in library.parameters.values()])
+    equal = lower == upper
+    knowledge = Knowledge(np.where(low == high, low, known), matrix[equal], lower[equal], parameters)
     try:
         knowledge.space()
     except Contradiction as error:
-        row = error.args[0]
+        row = np.flatnonzero(equal)[error.args[0]]
         raise ValueError(
-            f"constraints are contradictory: row {row}, which asks for {knowledge.target[row]}, cannot hold "
+            f"constraints are contradictory: row {row}, which asks for {lower[row]}, cannot hold "
             "together with the rows before it, support and fixed. Remove or correct one of them."
         ) from None
-    return knowledge
+    return with_inequalities(knowledge, library, (low, high), (matrix, lower, upper))
+
+
+def _known_coefficients(params: Mapping[str, Any], library: Library) -> Floats:
+    """A term that an equation has written is kept, whatever `support` says."""
+    states, terms = library.states, library.terms
+    allowed, fixed = (
+        read_support(params["support"], states, terms),
+        read_values("fixed", params["fixed"], states, terms),
+    )
+    _refuse_written("fixed", ~np.isnan(fixed), library)
+    for clash, cause in (
+        (~allowed & (np.nan_to_num(fixed) != 0), "support leaves that term out. Add it to support, or take"),
+        ((np.nan_to_num(library.known) != 0) & (np.abs(fixed - library.known) > 0), "the equation has another. Take"),
+    ):
+        if clash.any():
+            i, k = np.argwhere(clash)[0]
+            raise ValueError(
+                f"fixed sets {terms[k]!r} in the equation of {states[i]!r} to {fixed[i, k]}, but {cause} it out of "
+                "fixed."
+            )
+    return np.where(np.isnan(fixed), np.where(allowed, library.known, np.nan_to_num(library.known)), fixed)
+
+
+def _refuse_written(argument: str, entries: Mask, library: Library) -> None:
+    if (clash := entries & library.basis.written.any(axis=0)).any():
+        i, k = np.argwhere(clash)[0]
+        names = [name for name, used in zip(library.parameters, library.basis.written[:, i, k], strict=True) if used]
+        raise ValueError(
+            f"{argument} acts on {library.terms[k]!r} in the equation of {library.states[i]!r}, whose coefficient is "
+            f"written in terms of {names}. Give a parameter as (guess, low, high), or write a number in its place."
+        )
 
 
 def without_repeats(knowledge: Knowledge, first_twin: Ints) -> Knowledge:
     """Hold at zero each term that its library repeats, where neither copy is restricted."""
-    unrestricted = np.isnan(knowledge.known) & ~knowledge.matrix.any(axis=0).reshape(knowledge.known.shape)
+    rows = [knowledge.matrix] + ([knowledge.inequalities.matrix] if knowledge.inequalities else [])
+    tied = np.any([matrix[:, : knowledge.known.size].any(axis=0) for matrix in rows], axis=0)
+    unrestricted = np.isnan(knowledge.known) & ~tied.reshape(knowledge.known.shape)
     return knowledge.without((first_twin != np.arange(len(first_twin))) & unrestricted & unrestricted[:, first_twin])
-
-
-def read_support(support: Any, states: list[str], terms: list[str]) -> Mask:
-    allowed = np.ones((len(states), len(terms)), dtype=bool)
-    if isinstance(support, Mapping):
-        for state, names in support.items():
-            row = _index("support", "state", state, states)
-            if not isinstance(names, str) and not np.iterable(names):
-                raise TypeError(f"support[{state!r}] must be a list of term names; got {names!r}.")
-            allowed[row] = False
-            allowed[
-                row,
-                [_index("support", "term", name, terms) for name in ([names] if isinstance(names, str) else names)],
-            ] = True
-    elif support is not None:
-        values = shaped_like_coef("support", support, allowed.shape)
-        require((values == 0) | (values == 1), values, "support", "It must hold booleans; pass `coef != 0`.")
-        allowed = values == 1
-    return allowed
-
-
-def shaped_like_coef(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
-    array = np.atleast_2d(as_floats(value, name))
-    if array.shape != shape:
-        raise ValueError(f"{name} has shape {np.shape(value)}; expected that of coef_, (states, terms) = {shape}.")
-    return array
-
-
-def _read_fixed(fixed: Any, states: list[str], terms: list[str]) -> Floats:
-    known = np.full((len(states), len(terms)), np.nan)
-    if isinstance(fixed, Mapping):
-        for state, values in fixed.items():
-            row = _index("fixed", "state", state, states)
-            if not isinstance(values, Mapping):
-                raise TypeError(f"fixed[{state!r}] must map term names to values, like {{'v': 1.0}}; got {values!r}.")
-            for name, value in values.items():
-                if (number := as_floats(value, f"fixed[{state!r}][{name!r}]")).ndim:
-                    raise TypeError(f"fixed[{state!r}][{name!r}] must be one number; got {value!r}.")
-                known[row, _index("fixed", "term", name, terms)] = number
-    elif fixed is not None:
-        known = shaped_like_coef("fixed", fixed, known.shape)
-    require(~np.isinf(known), known, "fixed", "A known coefficient must be finite; NaN marks a free one.")
-    return known
-
-
-def _index(argument: str, kind: str, name: Any, valid: list[str]) -> int:
-    if name not in valid:
-        hint = " Pass feature_names to fit to name the states." if kind == "state" else ""
-        raise ValueError(f"{argument} names the unknown {kind} {name!r}. The valid ones are {valid}.{hint}")
-    if valid.count(name) > 1:
-        raise ValueError(f"{argument} names {name!r}, which the library has twice. Remove one, or pass an array.")
-    return valid.index(name)
-
-
-def _read_constraints(constraints: Any, size: int) -> tuple[Floats, Floats]:
-    listed = constraints if isinstance(constraints, list | tuple) else [] if constraints is None else [constraints]
-    matrices: list[Floats] = [np.empty((0, size))]
-    bounds = [np.empty((0, 2))]
-    for constraint in listed:
-        if not isinstance(constraint, LinearConstraint):
-            raise TypeError(
-                "constraints must be a scipy.optimize.LinearConstraint on coef_.ravel(), or a list of them; "
-                f"got {type(constraint).__name__}."
-            )
-        matrices.append(
-            as_floats(constraint.A.toarray() if sparse.issparse(constraint.A) else constraint.A, "constraints")
-        )
-        if matrices[-1].shape[1] != size:
-            raise ValueError(f"constraints has {matrices[-1].shape[1]} columns, but coef_.ravel() has {size} entries.")
-        bounds.append(np.column_stack([constraint.lb, constraint.ub]))
-    matrix, (lower, upper) = np.concatenate(matrices), np.concatenate(bounds).T
-    if (unequal := np.flatnonzero(lower != upper)).size:
-        row = unequal[0]
-        raise ValueError(
-            f"constraints, row {row}, is an inequality, from {lower[row]} to {upper[row]}. Only equalities (lb == ub) "
-            "are supported: fit without it, and fix a coefficient at its bound if the fit crosses it."
-        )
-    require(np.isfinite(matrix), matrix, "constraints", "The matrix must be finite.")
-    require(np.isfinite(lower), lower, "constraints", "The bounds must be finite.")
-    return matrix, lower

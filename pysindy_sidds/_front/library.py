@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,11 @@ import pysindy as ps
 
 from .._arrays import Floats, Ints
 from .._problem.basis import Basis, Monomials, basis_of
-from .data import Data
+from .data import Data, read_data
+from .equation_library import EquationLibrary
+from .formula_library import members, text_members
 from .limits import check_memory
+from .parameters import Parameter
 
 PAPER_STENCIL = 9
 # Rows that the library is evaluated on at once, to bound memory.
@@ -30,7 +32,11 @@ REFUSED = {
 
 
 def check_pointwise(library: Any) -> None:
-    for member in _members(library):
+    for member in members(library):
+        if not all(hasattr(member, method) for method in ("fit", "transform", "get_feature_names")):
+            raise TypeError(f"feature_library must be a PySINDy library; got {type(member).__name__}. {ORDINARY}.")
+        if isinstance(member, EquationLibrary) and member.library is not None:
+            check_pointwise(member.library)
         for kind in type(member).__mro__:
             if kind.__name__ in REFUSED:
                 raise ValueError(
@@ -38,19 +44,12 @@ def check_pointwise(library: Any) -> None:
                 )
 
 
-def _members(library: Any) -> Iterator[Any]:
-    if not all(hasattr(library, method) for method in ("fit", "transform", "get_feature_names")):
-        raise TypeError(f"feature_library must be a PySINDy library; got {type(library).__name__}. {ORDINARY}.")
-    yield library
-    for member in getattr(library, "libraries", []):
-        yield from _members(member)
-
-
 @dataclass(frozen=True, eq=False)
 class Library:
     """A basis, with the names of the states, the inputs and its terms.
 
     `first_twin` holds, for each term, the first one that is the same function: itself, unless it is a repeat.
+    `known` is (d, k), the coefficients that the library's own equations settle, and NaN for the others.
     """
 
     basis: Basis
@@ -58,6 +57,22 @@ class Library:
     inputs: list[str]
     terms: list[str]
     first_twin: Ints
+    parameters: dict[str, Parameter]
+    known: Floats
+
+
+def read_data_for(library: Any, x: Any, t: Any, u: Any) -> Data:
+    """The data, laid out as the library's equations ask. Columns that have no names take those of its formulas."""
+    if isinstance(library, EquationLibrary):
+        states = library.state_names()
+        return read_data(x, t, u, states, library.variable_names()[len(states) :])
+    data = read_data(x, t, u)
+    states, width = data.x[0].shape[1], data.x[0].shape[1] + data.u[0].shape[1]
+    for part in text_members(library):
+        if len(names := part.variable_names()) == width:
+            state_names, control_names = data.state_names or names[:states], data.control_names or names[states:]
+            return replace(data, state_names=state_names, control_names=control_names)
+    return data
 
 
 def filled_inputs(data: Data) -> Floats:
@@ -69,9 +84,13 @@ def filled_inputs(data: Data) -> Floats:
     return inputs
 
 
-def read_library(library: Any, data: Data, names: list[str], refit: bool = True) -> Library:
-    """Check a library on the data. It is a copy that is fitted, so the user's is left as it was."""
+def read_library(library: Any, data: Data, names: list[str], refit: bool = True, held: bool = False) -> Library:
+    """Check a library on the data. It is a copy that is fitted, so the user's is left as it was.
+
+    If it is `held`, it is only a list of terms, with any parameters at their present values.
+    """
     check_pointwise(library)
+    present = {name: value for part in text_members(library) for name, value in part.parameter_values().items()}
     inputs, states = filled_inputs(data), data.x[0].shape[1]
     if isinstance(library, ps.PolynomialLibrary) and library.include_interaction and not library.interaction_only:
         # Even listing the terms of a huge library would exhaust the memory.
@@ -91,11 +110,18 @@ def read_library(library: Any, data: Data, names: list[str], refit: bool = True)
             )
         return values
 
-    basis = basis_of(transform, inputs, states)
+    if text_members(library):
+        from .formulas import read_formulas
+
+        basis, parameters, known = read_formulas(library, inputs, names, states, present if held else None)
+    else:
+        basis, parameters, known = basis_of(transform, inputs, states), {}, np.full((states, len(terms)), np.nan)
     starts = np.cumsum([0] + [len(run) for run in data.x])
     for first in range(0, len(inputs), CHECK_ROWS):
         with np.errstate(all="ignore"):
             values = basis.values(inputs[first : first + CHECK_ROWS].T).T
+        # A formula is extended past the edge of its domain, and its pole may be one of the guesses alone.
+        values[:, basis.is_formula] = np.nan_to_num(values[:, basis.is_formula], posinf=0.0, neginf=0.0)
         if not (usable := np.abs(values) < LARGEST_TERM).all():
             row, term = np.argwhere(~usable)[0]
             run = np.searchsorted(starts, first + row, side="right") - 1
@@ -107,14 +133,15 @@ def read_library(library: Any, data: Data, names: list[str], refit: bool = True)
             )
     # A pointwise library gives the same rows in any company and order.
     some = np.arange(len(values))[::-3]
-    if not isinstance(basis, Monomials) and not np.allclose(
-        transform(inputs[first + some]), values[some], rtol=1e-9, atol=1e-12 * np.abs(values).max(axis=0)
+    if not isinstance(basis, Monomials) and not np.all(
+        np.isclose(transform(inputs[first + some]), values[some], rtol=1e-9, atol=1e-12 * np.abs(values).max(axis=0))
+        | basis.is_formula
     ):
         raise ValueError(
             f"feature_library is not pointwise: a row's terms depend on other rows. {ORDINARY}, "
             "and pass anything that is computed from the whole record as a control input u."
         )
-    return Library(basis, names[:states], names[states:], terms, _first_twins(basis, terms, values))
+    return Library(basis, names[:states], names[states:], terms, _first_twins(basis, terms, values), parameters, known)
 
 
 def _first_twins(basis: Basis, terms: list[str], values: Floats) -> Ints:

@@ -13,11 +13,11 @@ MEMORY_SHARE = 0.75
 
 
 def check_enough_samples(record: Record, unknowns: int) -> None:
-    states, runs, values = record.y.shape[1], len(record.bounds) - 1, int(record.counts.sum())
-    if values <= unknowns + states * runs:
+    starts, runs, values = int(record.free_starts.sum()), len(record.bounds) - 1, int(record.counts.sum())
+    if values <= unknowns + starts:
         raise ValueError(
             f"x has too few samples: {values} measured values in {len(record.y)} rows, for {unknowns} candidate "
-            f"coefficients and the {states * runs} starting values of its {runs} trajectory(ies). "
+            f"coefficients and the {starts} starting values of its {runs} trajectory(ies). "
             "Add samples, use a smaller library, or narrow it with support."
         )
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,23 +11,26 @@ import pysindy as ps
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._problem.basis import Monomials, basis_of
 from .._report.outcome import Outcome
 from .._result import SIDDSResult
-from .data import Data, read_data
-from .library import read_library
+from .data import Data
+from .equation_library import EquationLibrary
+from .formula_library import text_members
+from .library import read_data_for, read_library
 from .noise_kinds import are_signed
 from .optimizer import SIDDSOptimizer
 from .prepare import solve
+from .summary import equations_text
 from .wrapper import fit_with_sidds, warn_about
 
 
 class SIDDS(ps.SINDy):
     """A `pysindy.SINDy` whose optimizer is a `SIDDSOptimizer`.
 
-    It gives the same numbers as ``ps.SINDy(optimizer=SIDDSOptimizer())``, and adds `denoise`,
-    `trajectory_score`, `summary` and a faster `simulate`.
+    It gives the same numbers as ``ps.SINDy(optimizer=SIDDSOptimizer())``, and adds `from_equations`,
+    `denoise`, `trajectory_score`, `summary` and a faster `simulate`.
 
     Parameters
     ----------
@@ -57,6 +61,41 @@ class SIDDS(ps.SINDy):
             feature_library=feature_library,
             differentiation_method=differentiation_method,
         )
+
+    @classmethod
+    def from_equations(
+        cls, equations: Any, *, parameters: Any = None, inputs: Any = (), feature_library: Any = None, **settings: Any
+    ) -> SIDDS:
+        """A model whose equations are known, or partly known. `fit` finds the parameters, the rest and every state.
+
+        Parameters
+        ----------
+        equations : dict
+            For each state, its rate of change as text in the grammar of `FormulaLibrary`. A written term is always
+            kept, and a written number is held. ``...`` stands for further terms, to be found in `feature_library`.
+        parameters : dict, optional
+            For each name a guess, or ``(guess, low, high)`` with None for no bound.
+        inputs : list of str, optional
+            The names of the columns of `u`.
+        feature_library : a pointwise PySINDy library, optional
+            The default is quadratic.
+        **settings
+            For `SIDDSOptimizer`, such as `initial_state`.
+
+        Notes
+        -----
+        A frame is matched by name, and leaves out the states that were not measured. An array has a column for
+        every state, in order.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> t = np.linspace(0, 5, 30)
+        >>> model = SIDDS.from_equations({"c": "-k*c"}, parameters={"k": 1.0}).fit(np.exp(-0.4 * t), t)
+        >>> round(model.parameters_["k"], 3)
+        0.4
+        """
+        return cls(SIDDSOptimizer(**settings), EquationLibrary(equations, parameters, inputs, feature_library))
 
     def fit(self, x: Any, t: Any, x_dot: Any = None, u: Any = None, feature_names: Any = None, **kwargs: Any) -> SIDDS:
         """Identify the equations and denoise `x`.
@@ -104,6 +143,24 @@ class SIDDS(ps.SINDy):
     def coef_cov_(self) -> Floats:
         return self._fitted.coef_cov_
 
+    @property
+    def parameters_(self) -> dict[str, float]:
+        return self._fitted.parameters_
+
+    @property
+    def parameter_std_(self) -> dict[str, float]:
+        return self._fitted.parameter_std_
+
+    @property
+    def coef_(self) -> Floats:
+        return self._fitted.coef_
+
+    def equations(self, precision: int = 3) -> list[str]:
+        """PySINDy's `equations`. With formulas, parameters show their fitted values, and no term is rounded away."""
+        if not text_members(self.feature_library):
+            return list(super().equations(precision))
+        return equations_text(self.coef_, self.get_feature_names(), self.parameters_, precision)
+
     def summary(self) -> str:
         """A table of each term with its standard error, the noise, the choices made and any doubts."""
         return self._fitted.summary()
@@ -132,38 +189,48 @@ class SIDDS(ps.SINDy):
     def _under_equations(self, x: Any, t: Any, u: Any, **changes: Any) -> tuple[Data, Outcome]:
         optimizer = self._fitted
         names = [str(name) for name in getattr(self, "feature_names_", None) or self.feature_names]
-        data = read_data(x, t, u).matching(optimizer._state_names, names[len(optimizer.coef_) :])
+        data = read_data_for(self.feature_library, x, t, u)
+        data = data.matching(optimizer._state_names, names[len(optimizer.coef_) :])
         held = {"alpha": 0, "fixed": optimizer.coef_, "stencil": optimizer.result_.stencil}
-        unset = dict.fromkeys(("threshold", "weights", "support", "constraints", "initial_guess"))
+        unset = dict.fromkeys(("threshold", "weights", "support", "constraints", "bounds", "initial_guess"))
+        unset["initial_state"] = None
         if optimizer.weights is not None:  # The noise level was that of a sample of weight 1.
             unset["noise"] = None
         kind = optimizer.result_.noise_model
         if kind != "white" and not (kind == "counts" and are_signed(np.concatenate(data.x)).any()):
             held["noise_model"] = kind
         params = optimizer.get_params(deep=False) | held | unset | changes
-        library = read_library(self.feature_library, data, names, refit=False)
+        library = read_library(self.feature_library, data, names, refit=False, held=True)
         return data, solve(params, data, library, optimizer.result_.stencil)
 
     def simulate(self, x0: Any, t: Any, *args: Any, **kwargs: Any) -> Floats:
         """PySINDy's `simulate`, with the same arguments and results.
 
-        A polynomial right side is evaluated directly, without the input checks of `predict`.
+        A right side of polynomials or formulas is evaluated directly, without the input checks of `predict`.
         """
         coef, library = self._fitted.coef_, self.feature_library
-        probe = np.random.default_rng(0).uniform(0.5, 2.0, (8, len(coef) + self.n_control_features_))
-        basis = basis_of(lambda rows: np.asarray(library.transform(rows)), probe, len(coef))
-        model = copy.copy(self)
-        if isinstance(basis, Monomials) and type(self).predict is ps.SINDy.predict:
-            used = coef.any(axis=0)
-            powers, weights, checked = basis.powers[used].astype(float), coef[:, used].T.copy(), self.predict
+        used, width, model = np.flatnonzero(coef.any(axis=0)), len(coef) + self.n_control_features_, copy.copy(self)
+        terms = _quick_terms(library, used, width, len(coef))
+        if terms and type(self).predict is ps.SINDy.predict:
+            weights, checked = coef[:, used].T.copy(), self.predict
 
             def predict(x: Floats, u: Floats | None = None) -> Floats:
                 inputs = x if u is None else np.append(x, u)
-                if inputs.size == powers.shape[1]:
-                    slope = np.multiply.reduce(inputs**powers, axis=1) @ weights
+                if inputs.size == width:
+                    slope = terms(inputs) @ weights
                     if np.isfinite(slope.sum()):
                         return slope[None]
                 return checked(x, u)  # It has the error message for whatever is wrong.
 
             model.predict = predict
         return ps.SINDy.simulate(model, x0, t, *args, **kwargs)
+
+
+def _quick_terms(library: Any, used: Ints, width: int, states: int) -> Callable[[Floats], Floats] | None:
+    """A function that gives the `used` terms at one point, if there is a quicker one than `predict`."""
+    if text_members(library):
+        return lambda inputs: np.asarray(library.transform(inputs.reshape(1, -1)))[0, used]
+    probe = np.random.default_rng(0).uniform(0.5, 2.0, (8, width))
+    basis = basis_of(lambda rows: np.asarray(library.transform(rows)), probe, states)
+    powers = basis.powers[used].astype(float)
+    return (lambda inputs: np.multiply.reduce(inputs**powers, axis=1)) if isinstance(basis, Monomials) else None

@@ -59,12 +59,16 @@ class SIDDSOptimizer(BaseOptimizer):
     fixed : None, dict, or array like `coef_` whose other entries are NaN
         Known coefficients, such as ``{"x": {"v": 1.0}}``.
     constraints : None, scipy.optimize.LinearConstraint or a list of them
-        Equalities on ``coef_.ravel()``.
+        Equalities and inequalities on ``coef_.ravel()``.
+    bounds : None or dict
+        Ranges by state and term, such as ``{"v": {"v": (None, 0)}}``. A term may be dropped if zero is in its range.
+    initial_state : None, dict, or a list with one per trajectory
+        Values that are known at the first time, such as ``{"S": 762}``. They are held exactly.
     loss : "squared" or "huber"
         "huber" resists outliers.
     kkt_solver : "auto", "direct" or "minres"
         "auto" takes the direct back end, which is far faster once the equations are tight.
-    initial_guess : None or array shaped like `coef_`
+    initial_guess : None, array shaped like `coef_`, or dict like `fixed`
     max_iter : int
         The limit on SQP steps, over all stages.
     tol : float
@@ -79,7 +83,9 @@ class SIDDSOptimizer(BaseOptimizer):
     coef_, coef_std_ : (states, terms)
         The coefficients and their standard errors. Both hold true zeros for unused terms.
     coef_cov_ : (states * terms, states * terms)
-        The covariance of ``coef_.ravel()``, given the chosen terms.
+        The covariance of ``coef_.ravel()``, given the chosen terms. It includes the parameters' uncertainty.
+    parameters_, parameter_std_ : dict
+        By name, the parameters of the library's formulas and their standard errors.
     denoised_ : (samples, states), or a list of them
     noise_std_ : (states,)
     result_ : SIDDSResult
@@ -103,8 +109,10 @@ class SIDDSOptimizer(BaseOptimizer):
     unbias = False
     positive = False
 
-    # An optimizer stored by release 0.1 lacks this parameter, and reads it from the class.
+    # An optimizer stored by release 0.1 lacks these parameters, and reads them from the class.
     noise_model = "auto"
+    bounds = None
+    initial_state = None
 
     result_: SIDDSResult
     _adopting = False
@@ -124,6 +132,8 @@ class SIDDSOptimizer(BaseOptimizer):
         support: Any = None,
         fixed: Any = None,
         constraints: Any = None,
+        bounds: Any = None,
+        initial_state: Any = None,
         loss: str = "squared",
         kkt_solver: str = "auto",
         initial_guess: Any = None,
@@ -144,6 +154,8 @@ class SIDDSOptimizer(BaseOptimizer):
         self.support = support
         self.fixed = fixed
         self.constraints = constraints
+        self.bounds = bounds
+        self.initial_state = initial_state
         self.loss = loss
         self.kkt_solver = kkt_solver
         self.initial_guess = initial_guess
@@ -151,6 +163,10 @@ class SIDDSOptimizer(BaseOptimizer):
         self.tol = tol
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that was fitted by release 0.1 has no parameters."""
+        super().__setstate__(({"parameters_": {}, "parameter_std_": {}} if "result_" in state else {}) | state)
 
     def set_params(self, **params: Any) -> SIDDSOptimizer:
         """Set parameters and return the optimizer. They are checked by the next fit."""
@@ -168,7 +184,8 @@ class SIDDSOptimizer(BaseOptimizer):
     def summary(self) -> str:
         """A table of each term with its standard error, the noise, the choices made and any doubts."""
         check_is_fitted(self, "result_")
-        return summarize(self.coef_, self.coef_std_, self._state_names, self._term_names, self.result_)
+        parameters = {name: (value, self.parameter_std_[name]) for name, value in self.parameters_.items()}
+        return summarize(self.coef_, self.coef_std_, parameters, self._state_names, self._term_names, self.result_)
 
     @contextmanager
     def _adopt(self, outcome: Outcome, data: Data, library: Library) -> Iterator[None]:
@@ -184,6 +201,8 @@ class SIDDSOptimizer(BaseOptimizer):
         self.intercept_ = 0.0
         self.coef_cov_ = outcome.covariance
         self.coef_std_ = np.sqrt(np.abs(np.diag(outcome.covariance))).reshape(outcome.coef.shape)
+        self.parameters_ = dict(zip(library.parameters, outcome.parameters.tolist(), strict=True))
+        self.parameter_std_ = dict(zip(library.parameters, outcome.parameter_std.tolist(), strict=True))
         self.denoised_ = data.like_x(outcome.denoised)
         self.noise_std_ = np.array(outcome.result.noise_std)
         self._state_names, self._term_names = library.states, library.terms

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from .._driver.pieces import cut
 from .._estimate.estimate import Settings
 from .._report.outcome import Outcome
 from .._start.hidden import NoScale
-from .arrays import require
+from .by_name import read_initial_state, read_values
 from .data import Data
-from .knowledge import read_knowledge, shaped_like_coef, without_repeats
+from .knowledge import read_knowledge, without_repeats
 from .library import Library
 from .limits import check_enough_samples, check_memory
 from .noise_kinds import read_noise_models
@@ -31,22 +32,27 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
     scalars, states, terms = read_scalars(params, stencil), library.states, library.terms
     noise = read_noise(params["noise"], len(states))
     record, tied_noise = make_record(data, noise, params["weights"])
+    record = replace(record, initial=read_initial_state(params["initial_state"], states, len(data.x)))
     nodes = cut(record)[0].nodes
     check_memory(nodes * (scalars["oversample"] or 1), len(states), len(terms), scalars["stencil"])
-    knowledge = read_knowledge(params["support"], params["fixed"], params["constraints"], states, terms)
+    knowledge, limits = read_knowledge(params, library)
     knowledge = without_repeats(knowledge, library.first_twin)
+    if library.parameters and not knowledge.candidates:
+        scalars |= {"alpha": 0.0, "threshold": None}
     # A choice of terms needs only enough values for a short model.
     unknowns = len(knowledge.space().free)
     check_enough_samples(record, unknowns if scalars["alpha"] is not None else min(unknowns, 3 * len(states)))
     guess = params["initial_guess"]
     if guess is not None:
-        guess = shaped_like_coef("initial_guess", guess, knowledge.known.shape)
-        require(np.isfinite(guess), guess, "initial_guess", "It must be finite.")
+        guess = np.nan_to_num(read_values("initial_guess", guess, states, terms))
     settings = Settings(
         knowledge=knowledge,
         states=states,
         inputs=library.inputs,
         terms=terms,
+        parameters=list(library.parameters),
+        limits=limits,
+        guesses=library.basis.parameters,
         noise=noise.levels,
         tied_noise=tied_noise,
         noise_models=read_noise_models(params, record, states),
@@ -61,7 +67,7 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
     except np.linalg.LinAlgError as error:
         raise ValueError(
             f"The fit broke down: {error}. Narrow the model with a smaller library or support, "
-            "and check fixed, initial_guess and noise for values of the wrong size."
+            "and check the guesses, fixed and noise for values of the wrong size."
         ) from error
     except NoScale as error:
         hidden, measured = states[error.args[0]], states[int(np.argmax(record.counts))]
@@ -69,5 +75,5 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
             f"The state {hidden!r} (x, column {error.args[0]}) was never measured and has no scale: any multiple "
             "of it fits equally. Give it one with fixed, for example "
             f"support={{{measured!r}: [{hidden!r}]}}, fixed={{{measured!r}: {{{hidden!r}: 1.0}}}} "
-            f"if it is the rate of change of {measured!r}."
+            f"if it is the rate of change of {measured!r}; or give its start with initial_state."
         ) from None

@@ -5,19 +5,47 @@ import textwrap
 import numpy as np
 
 from .._arrays import Floats
-from .._result import SIDDSResult
+from .._result import SIDDSResult, coefficient_name
+from .formula_library import substituted
 
 WIDTH = 88
 
 
-def summarize(coef: Floats, std: Floats, states: list[str], terms: list[str], result: SIDDSResult) -> str:
+def equations_text(coef: Floats, terms: list[str], parameters: dict[str, float], precision: int) -> list[str]:
+    """The right sides in PySINDy's layout. A number under 0.1 gets `precision` digits, not decimals."""
+
+    def number(value: float) -> str:
+        return f"{value: .{precision}f}" if abs(value) >= 0.1 or not value else f"{value: .{precision}g}"
+
+    values = {name: f"({number(value)})" if value < 0 else number(value)[1:] for name, value in parameters.items()}
+    terms = [substituted(term, values) for term in terms]
+    return [" + ".join(f"{number(row[k])} {terms[k]}" for k in np.flatnonzero(row)) or number(0) for row in coef]
+
+
+def summarize(
+    coef: Floats,
+    std: Floats,
+    parameters: dict[str, tuple[float, float]],
+    states: list[str],
+    terms: list[str],
+    result: SIDDSResult,
+) -> str:
+    """`parameters` has each one's value and standard error."""
+
+    def cells(value: float, error: float, name: str) -> tuple[str, str]:
+        held = "at bound" if name in result.active_bounds else "fixed"
+        return f"{value:.6g}", held if not error else f"{error:.2g}" if error > 0 else "unknown"
+
     rows = [("equation", "term", "coefficient", "std. error")]
     for state, values, errors in zip(states, coef, std, strict=True):
         kept = [
-            (terms[k], f"{values[k]:.6g}", f"{errors[k]:.2g}" if errors[k] else "fixed") for k in np.flatnonzero(values)
+            (terms[k], *cells(values[k], errors[k], coefficient_name(state, terms[k]))) for k in np.flatnonzero(values)
         ]
         for i, row in enumerate(kept or [("none", "0", "")]):
             rows.append((f"({state})'" if i == 0 else "", *row))
+    if parameters:
+        rows += [("", "", "", ""), ("parameter", "", "value", "std. error")]
+        rows += [(name, "", *cells(value, error, name)) for name, (value, error) in parameters.items()]
     left, middle = (max(len(row[i]) for row in rows) for i in (0, 1))
     table = [f"{a:{left}}  {b:{middle}}  {c:>12}  {d:>10}".rstrip() for a, b, c, d in rows]
 
@@ -37,11 +65,13 @@ def summarize(coef: Floats, std: Floats, states: list[str], terms: list[str], re
     checks = []
     if result.defect is not None:
         checks.append(("defect", f"{result.defect:.2g} noise levels from an independent integration"))
+    bounds = [("bounds", "; ".join(f"{name} is at its bound" for name in result.active_bounds))]
     facts = [
         ("noise", f"{noise} ({origin('noise')})"),
         ("noise_model", _noise_model(states, result) + f" ({origin('noise_model')})" * bool(result.noise_parameters)),
         *_measurements(result),
         ("terms", f"{np.count_nonzero(coef)} of {coef.size} (alpha {origin('alpha')}{price})"),
+        *bounds[: len(result.active_bounds)],
         (
             "oversample",
             f"{result.oversample} ({origin('oversample')}), with a stencil of {result.stencil} points",

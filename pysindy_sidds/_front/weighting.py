@@ -88,6 +88,7 @@ def make_record(data: Data, noise: Noise, weights: Any = None) -> tuple[Record, 
         precision=precision,
         mean_noise=mean_noise,
         origin=np.zeros(y.shape[1]),
+        initial=np.full((len(data.x), states), np.nan),
     )
     return record, whole
 

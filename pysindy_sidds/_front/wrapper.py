@@ -7,6 +7,7 @@ solves first, and then lets PySINDy's own `fit` do the bookkeeping.
 
 from __future__ import annotations
 
+import copy
 import functools
 import inspect
 import warnings
@@ -17,8 +18,8 @@ import pysindy as ps
 from sklearn.exceptions import ConvergenceWarning
 
 from .._result import DoubtfulFitWarning, SIDDSResult
-from .data import read_data
-from .library import filled_inputs, read_library, read_stencil
+from .formula_library import set_parameters, text_members
+from .library import filled_inputs, read_data_for, read_library, read_stencil
 from .optimizer import SIDDSOptimizer
 from .prepare import solve
 
@@ -47,7 +48,7 @@ def fit_with_sidds(model: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
         raise ValueError(
             "sample_weight weighs derivatives, which SIDDS does not use. Pass SIDDSOptimizer(weights=...)."
         )
-    data = read_data(given["x"], given.get("t"), given.get("u"))
+    data = read_data_for(model.feature_library, given["x"], given.get("t"), given.get("u"))
     names = data.names(given.get("feature_names"))
     library = read_library(model.feature_library, data, names)
     stencil = read_stencil(model.differentiation_method)
@@ -63,8 +64,14 @@ def fit_with_sidds(model: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
     # The rows that the library's copy was fitted on, so that the model's own comes out the same.
     x, u = np.hsplit(filled_inputs(data), [len(library.states)])
     given.update(x=x, t=1.0, x_dot=np.zeros_like(x), u=u if u.size else None, feature_names=names)
+    if library.parameters:
+        # The model keeps its parameters in its own copy of the library, which other models may share.
+        if not all(hasattr(part, "parameters_") for part in text_members(model.feature_library)):
+            model.feature_library.fit(np.hstack([x, u]))
+        model.feature_library = copy.deepcopy(model.feature_library)
     with optimizer._adopt(outcome, data, library):
         stock_fit(*call.args, **call.kwargs)
+    set_parameters(model.feature_library, optimizer.parameters_)
     warn_about(outcome.result, stacklevel=4)
     return model
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
@@ -16,36 +16,73 @@ DIFFERENCE_STEP = float(np.finfo(float).eps ** (1 / 3))
 PROBE_ROWS = 200
 
 
-class Basis(Protocol):
-    """Terms of `inputs`, an array (states + controls, n)."""
+class Basis(ABC):
+    """Terms of `inputs`, an array (states + controls, n). By default they hold no parameter and have no corner."""
 
     degree: Ints
     """(k,) the complexity of each term: its degree, for a monomial."""
     own: Mask
     """(d, k) which terms are the state itself."""
     is_monomial: Mask
+    is_formula: Mask
     powers: Ints
     """(k, inputs) the exponents of each term that `is_monomial`, and zeros for the others."""
+    parameters: Floats = np.empty(0)
+    """(q,) the constants inside the terms and the written coefficients, as they stand."""
+    reads: Mask = np.empty((0, 1), dtype=bool)
+    """(q, k) which terms hold each parameter."""
+    written: Mask = np.empty((0, 1, 1), dtype=bool)
+    """(q, d, k) which coefficients are a function of each parameter."""
 
+    @abstractmethod
     def values(self, inputs: Floats) -> Floats:
         """Φᵀ, (k, n). An entry outside a term's domain is not finite."""
 
+    @abstractmethod
     def jacobian(self, inputs: Floats, coef: Floats) -> Floats:
         """(rows of coef, d, n): the derivative of ``coef @ values`` by each of the d states."""
 
     def rates(self, inputs: Floats, coef: Floats) -> Floats:
         """``coef @ values``, where a term that is not in the model may be undefined."""
+        used = coef.any(axis=0)
+        return coef[:, used] @ self.values(inputs)[used]
 
-    def centred(self, origin: Floats) -> Basis:
-        """The basis for inputs counted from `origin`. Its monomials are those of the new inputs; other terms stay."""
+    def centred(self, origin: Floats) -> Basis | None:
+        """The basis for inputs counted from `origin`, if there is one. Only its monomials change."""
+        return None
+
+    def at(self, unknowns: Floats) -> tuple[Basis, Floats]:
+        """The basis at the parameters among the flat `unknowns`; and the coefficients, written ones included."""
+        return self, unknowns.reshape(self.own.shape)
+
+    def written_slopes(self) -> Floats:
+        """(q, d, k) the derivative of the coefficients by each parameter."""
+        return np.empty((0, *self.own.shape))
+
+    def sensitivities(self, inputs: Floats, coef: Floats) -> Floats:
+        """(q, d, n) the derivative of `rates` by each parameter."""
+        return np.empty((0, len(coef), inputs.shape[1]))
+
+    def smoothed(self, inputs: Floats, share: float) -> Basis:
+        """With corners and the edges of domains rounded off, over that `share` of their arguments' sizes."""
+        return self
+
+    def outside(self, inputs: Floats) -> Mask:
+        """(k, n) where a root, power or logarithm in a term has a negative argument, and so is only extended."""
+        return np.zeros((len(self.degree), inputs.shape[1]), dtype=bool)
+
+    def used_parameters(self, coef: Floats) -> Mask:
+        """(q,) those that the equations with these coefficients hold."""
+        return np.asarray((self.reads & coef.any(axis=0)).any(axis=1) | self.written.any(axis=(1, 2)))
 
 
-class Monomials:
+class Monomials(Basis):
     """Products of powers, each built by one multiplication from a lower one."""
 
     def __init__(self, powers: Ints, states: int) -> None:
         self.powers = powers
         self.is_monomial = np.ones(len(powers), dtype=bool)
+        self.is_formula = ~self.is_monomial
         self.degree = powers.sum(axis=1)
         self.own = (self.degree == 1) & (powers[:, :states].T == 1)
         unit = np.eye(powers.shape[1], dtype=int)
@@ -93,7 +130,7 @@ class Monomials:
         return self
 
 
-class Functions:
+class Functions(Basis):
     """Any pointwise terms, differentiated by central differences."""
 
     def __init__(
@@ -101,7 +138,7 @@ class Functions:
     ) -> None:
         self.degree = degree
         self.powers = powers * is_monomial[:, None]
-        self.is_monomial = is_monomial
+        self.is_monomial, self.is_formula = is_monomial, np.zeros_like(is_monomial)
         self.own = is_monomial & (degree == 1) & (self.powers[:, : len(sizes)].T == 1)
         self._transform = transform
         self._sizes = sizes[:, None]
@@ -109,10 +146,6 @@ class Functions:
     def values(self, inputs: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return np.ascontiguousarray(self._transform(inputs.T).T)
-
-    def rates(self, inputs: Floats, coef: Floats) -> Floats:
-        used = coef.any(axis=0)
-        return coef[:, used] @ self.values(inputs)[used]
 
     def jacobian(self, inputs: Floats, coef: Floats) -> Floats:
         states = len(self._sizes)

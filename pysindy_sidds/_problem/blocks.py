@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .stencil import centres, lower_band
 
 
@@ -26,6 +26,7 @@ class Block:
     sawtooth_gram : (1 or d, q, n) the band of sawtoothᵀ sawtooth, over each column of the envelope squared.
     diagonals : the lower diagonals of `precision` that are not zero, by offset, each (d, n).
     prior : the same for the precision that keeps the state's prior proper.
+    known_entries : as on the grid, counted from the block's first node.
     """
 
     nodes: slice
@@ -40,6 +41,7 @@ class Block:
     sawtooth_gram: Floats
     diagonals: dict[int, Floats]
     prior: dict[int, Floats]
+    known_entries: Ints
 
     @cached_property
     def adjoint(self) -> sparse.sparray:
@@ -74,9 +76,10 @@ class Block:
         envelope: Floats,
         precision: sparse.csr_array,
         prior: sparse.csr_array,
+        known_entries: Ints,
     ) -> Block:
         n, d = nodes.stop - nodes.start, precision.shape[0] // derivative.shape[0]
-        is_white = prior is precision
+        is_white, known_entries = prior is precision, known_entries - nodes.start * d
         if n < derivative.shape[0]:
             entries = slice(nodes.start * d, nodes.stop * d)
             rows = slice(*np.searchsorted(sawtooth.indices[sawtooth.indptr[:-1]], [nodes.start, nodes.stop]))
@@ -98,6 +101,7 @@ class Block:
             sawtooth_gram=np.array([_gram_band(sawtooth, column**-2.0, points) for column in levels.T]),
             diagonals=diagonals,
             prior=diagonals if is_white else _diagonals(prior, d),
+            known_entries=known_entries[(known_entries >= 0) & (known_entries < n * d)],
         )
 
 

@@ -117,6 +117,18 @@ class Grid:
         """(d + controls, n) what the library reads: the states beside the controls."""
         return np.concatenate([z.T, self.u.T])
 
+    @cached_property
+    def known_entries(self) -> Ints:
+        """Where the known starting values lie in the flat state."""
+        run, state = np.nonzero(~self.record.free_starts)
+        return self.bounds[run] * self.record.y.shape[1] + state
+
+    def with_initial_state(self, z: Floats) -> Floats:
+        if len(self.known_entries):
+            z = z.copy()
+            z.put(self.known_entries, self.record.initial[~self.record.free_starts])
+        return z
+
     def windows(self, points: int) -> Ints:
         return windows(np.arange(len(self.times)), self.low, self.high, points)
 
@@ -239,7 +251,7 @@ class Grid:
             weights = self.record.weights / (1.0 if model.envelope is None else model.envelope**2)
             prior = self._at_nodes(sparse.diags_array(weights.ravel(), format="csr"))
         operators = self.derivative, self.row_weight, self.sawtooth, self.envelope, self.precision, prior
-        return [Block.build(nodes, *operators) for nodes in group_runs(self.bounds, self.groups)]
+        return [Block.build(nodes, *operators, self.known_entries) for nodes in group_runs(self.bounds, self.groups)]
 
 
 def _controls_at_nodes(record: Record, nodes: list[Floats]) -> Floats:

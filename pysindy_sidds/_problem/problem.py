@@ -31,7 +31,9 @@ class Point:
 
     Attributes
     ----------
-    z, coef : (n, d) and (d, k).
+    z : (n, d).
+    unknowns : the flat coefficients, with zero for a written one, and then the parameters.
+    basis, coef : the terms at those parameters, and their coefficients, (d, k).
     h : (n, d) the violation D z - Φ(z) C.
     residual : (m, d) fitted less measured values, in noise levels; 0 where missing.
     weighted_residual : (m, d) the precision times `residual`.
@@ -42,6 +44,8 @@ class Point:
     """
 
     z: Floats
+    unknowns: Floats
+    basis: Basis
     coef: Floats
     h: Floats
     residual: Floats
@@ -54,7 +58,7 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimize ``(P z - y)ᵀ M (P z - y) + hᵀ W h`` over the state z and the coefficients.
+    """Minimize ``(P z - y)ᵀ M (P z - y) + hᵀ W h`` over the state z and the other unknowns.
 
     W is the paper's 1/γ. It is `tau`² in noise levels, so each state may drift
     from its equation by about one noise level in the time `tau`, (d,).
@@ -67,6 +71,7 @@ class Problem:
     row_rates : (n, d) the size of each row of J, in units of `scale`, near the point that is being improved.
     most_stretch : (d,) the grid's `stretch` beyond which an equation's rows gain no more weight.
     delays : (d,) how long each state's measurements lag behind it. `y` is corrected for that.
+    motion_time : how long the fastest measured state takes to cross its spread.
     effort : the work done so far, shared by every problem that derives from one start.
     """
 
@@ -79,6 +84,7 @@ class Problem:
     row_rates: Floats | float = 0.0
     most_stretch: Floats | float = np.inf
     delays: Floats | float = 0.0
+    motion_time: float = 0.0
     effort: Effort = field(default_factory=Effort)
 
     @property
@@ -96,10 +102,14 @@ class Problem:
 
     @cached_property
     def scale(self) -> Floats:
-        """(d,) the unit in which each state's equation is weighed."""
+        """(d,) the unit in which each state's equation is weighed.
+
+        An unmeasured state shows only through the motion that it causes, so over a shorter τ it is less certain.
+        """
         measured = self.record.counts > 0
         noisiest = np.max((self.noise / self.spread)[measured]) * self.spread
-        return np.where(measured, np.maximum(self.noise, LEAST_TOLERANCE * noisiest), noisiest)
+        hidden = noisiest * np.maximum(self.motion_time / self.tau, 1.0)
+        return np.where(measured, np.maximum(self.noise, LEAST_TOLERANCE * noisiest), hidden)
 
     @cached_property
     def jitter(self) -> Floats:
@@ -132,10 +142,11 @@ class Problem:
             return self.grid.blocks
         return [block.reweighted(self.row_weight[block.nodes]) for block in self.grid.blocks]
 
-    def near(self, z: Floats, coef: Floats) -> Problem:
-        """The problem with its `row_rates` taken at this state and these coefficients."""
+    def near(self, z: Floats, unknowns: Floats) -> Problem:
+        """The problem with its `row_rates` taken at this state and these unknowns."""
         with np.errstate(all="ignore"):
-            jacobian = self.basis.jacobian(self.grid.inputs(z), coef)
+            basis, coef = self.basis.at(unknowns.ravel())
+            jacobian = basis.jacobian(self.grid.inputs(z), coef)
             scale = self.scale * self.grid.envelope
             rates = (
                 np.sqrt(np.einsum("rcn,rcn,cn->rn", jacobian, jacobian, np.ascontiguousarray(scale.T) ** 2)).T / scale
@@ -151,14 +162,17 @@ class Problem:
         """What one unit of χ² is worth: about 1 when the noise levels are right."""
         return max(objective, self.least_objective) / int(self.record.counts.sum())
 
-    def terms(self, z: Floats) -> Floats:
+    def terms(self, point: Point) -> Floats:
         """Φᵀ, (k, n)."""
         with np.errstate(all="ignore"):
-            return self.basis.values(self.grid.inputs(z))
+            return point.basis.values(self.grid.inputs(point.z))
 
-    def at(self, z: Floats, coef: Floats) -> Point:
+    def at(self, z: Floats, unknowns: Floats) -> Point:
+        """The point, with any known starting values put into `z`."""
+        z, unknowns = self.grid.with_initial_state(z), unknowns.ravel()
         with np.errstate(all="ignore"):
-            h = self.grid.derivative @ z - self.basis.rates(self.grid.inputs(z), coef).T
+            basis, coef = self.basis.at(unknowns)
+            h = self.grid.derivative @ z - basis.rates(self.grid.inputs(z), coef).T
             residual = np.where(self.record.seen, (self.grid.sampling @ z - self.y) / self.noise, 0.0)
             weighted_residual = (self.noise_model.precision @ residual.ravel()).reshape(residual.shape)
             squares = np.einsum("md,md->d", residual, weighted_residual) + self.jitter
@@ -166,7 +180,7 @@ class Problem:
             misfit = float(squares.sum() + np.vdot(sawtooth, sawtooth))
             objective = misfit + self.violation(h)
         objective = objective if objective < np.inf else np.inf
-        return Point(z, coef, h, residual, weighted_residual, squares, sawtooth, misfit, objective)
+        return Point(z, unknowns, basis, coef, h, residual, weighted_residual, squares, sawtooth, misfit, objective)
 
     def violation(self, h: Floats) -> float:
         """hᵀ W h."""
@@ -187,4 +201,4 @@ class Problem:
 
     def jacobian(self, point: Point) -> Floats:
         """J, (d, d, n): ``J[r, c]`` is the derivative of equation r's right side by state c."""
-        return self.basis.jacobian(self.grid.inputs(point.z), point.coef)
+        return point.basis.jacobian(self.grid.inputs(point.z), point.coef)

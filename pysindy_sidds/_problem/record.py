@@ -30,6 +30,7 @@ class Record:
         The rows and columns of missing entries are zero. It is scaled to a mean weight of 1 for each state.
     mean_noise : (d,) that noise level, over the level of a sample that the user gave weight 1.
     origin : (d,) what has been subtracted from `y`.
+    initial : (runs, d) the state at the first time of each run, where the user knows it; otherwise NaN.
     """
 
     y: Floats
@@ -42,6 +43,7 @@ class Record:
     precision: sparse.csr_array
     mean_noise: Floats
     origin: Floats
+    initial: Floats
 
     @property
     def runs(self) -> list[slice]:
@@ -57,8 +59,15 @@ class Record:
 
     @cached_property
     def measured(self) -> Mask:
-        """(m,) the rows in which something was measured."""
-        return np.asarray(self.seen.any(axis=1))
+        """(m,) the rows in which something was measured, or is known."""
+        measured = np.asarray(self.seen.any(axis=1))
+        measured[self.bounds[:-1]] |= ~self.free_starts.all(axis=1)
+        return measured
+
+    @cached_property
+    def free_starts(self) -> Mask:
+        """(runs, d) the starting values that are estimated."""
+        return np.isnan(self.initial)
 
     @cached_property
     def time_of_row(self) -> Ints:
@@ -105,7 +114,7 @@ class Record:
     @property
     def residual_dof(self) -> int:
         """Measured values, less those that go to the start of each run."""
-        return int(self.counts.sum() - self.y.shape[1] * (len(self.bounds) - 1))
+        return int(self.counts.sum() - self.free_starts.sum())
 
     @cached_property
     def step(self) -> float:
@@ -147,7 +156,9 @@ class Record:
         steps = self.steps[rows]
         steps[bounds[:-1]] = 0.0
         by_row = {name: getattr(self, name)[rows] for name in ("y", "t", "u", "u_seen")}
-        return replace(self, steps=steps, bounds=bounds, precision=precision, **by_row)
+        firsts = rows[bounds[:-1]]
+        initial = np.where(np.isin(firsts, self.bounds)[:, None], self.initial[self.run_of_row[firsts]], np.nan)
+        return replace(self, steps=steps, bounds=bounds, precision=precision, initial=initial, **by_row)
 
 
 def spread(values: Floats) -> Floats:

@@ -4,8 +4,10 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._estimate.estimate import Estimate
+from .._result import coefficient_name
 from .._terms.subsets import CLOSE_SCORE
 from .artefacts import repeated_column
+from .identifiability import inseparable_parameters, unpinned_state
 
 # A term is dependent if the others reproduce all but this share of it along the trajectory.
 DEPENDENT = 2e-5
@@ -17,10 +19,11 @@ def find_ambiguity(estimate: Estimate, covariance: Floats, is_poor: bool) -> str
     """A close choice among models that all fit poorly is not worth a word."""
     return (
         repeated_column(estimate.problem.record, estimate.settings.states)
-        or _unanchored(estimate)
+        or inseparable_parameters(estimate)
         or _aliased(estimate)
         or _feedback(estimate)
         or _dependent(estimate)
+        or unpinned_state(estimate)
         or _unresolved(estimate, covariance)
         or (None if is_poor else _close_choice(estimate))
     )
@@ -53,7 +56,7 @@ def _feedback(estimate: Estimate) -> str | None:
     y = np.where(record.seen[rows], record.y[rows], z)
     with np.errstate(all="ignore"):
         fitted, measured, other_state, other_input = (
-            np.nan_to_num(problem.basis.values(np.hstack(pair).T), posinf=0.0, neginf=0.0)
+            np.nan_to_num(estimate.point.basis.values(np.hstack(pair).T), posinf=0.0, neginf=0.0)
             for pair in ((z, u), (y, u), (np.roll(z, 1, axis=0), u), (z, np.roll(u, 1, axis=0)))
         )
     reads_input, allowed = (other_input != fitted).any(axis=1), _allowed(estimate)
@@ -109,9 +112,9 @@ def _unresolved(estimate: Estimate, covariance: Floats) -> str | None:
     for state in range(states):
         decay = np.bincount(samples, -jacobian[state, state] * grid.intervals)
         slowest = np.argmin(np.where(np.bincount(samples, grid.intervals / grid.sampling_step) > 0.5, decay, np.inf))
-        if decay[slowest] > 2:
+        if decay[slowest] > 2 and not _has_sampled_transient(estimate, state, -jacobian[state, state]):
             nodes, own = samples == slowest, slice(state * terms, (state + 1) * terms)
-            slopes = problem.basis.jacobian(grid.inputs(estimate.point.z)[:, nodes], np.eye(terms))[:, state]
+            slopes = estimate.point.basis.jacobian(grid.inputs(estimate.point.z)[:, nodes], np.eye(terms))[:, state]
             gradient = slopes @ grid.intervals[nodes]
             if not 4**2 * gradient @ covariance[own, own] @ gradient < 1:
                 return (
@@ -123,28 +126,25 @@ def _unresolved(estimate: Estimate, covariance: Floats) -> str | None:
     return None
 
 
+def _has_sampled_transient(estimate: Estimate, state: int, rate: Floats) -> bool:
+    """Whether samples that crowd together catch the state while it still moves by its whole spread."""
+    grid, record = estimate.problem.grid, estimate.problem.record
+    z, decay = (grid.sampling @ np.column_stack([estimate.point.z[:, state], np.cumsum(rate * grid.intervals)])).T
+    changes, decays = np.diff(z[record.sampled]), np.diff(decay[record.sampled])
+    within = np.diff(record.run_of_row[record.sampled]) == 0
+    return bool(np.any(within & (decays < 2) & (np.abs(changes) > estimate.problem.spread[state])))
+
+
 def _allowed(estimate: Estimate) -> Mask:
     """(d, k) the coefficients that the user left open."""
-    allowed = np.zeros(estimate.point.coef.shape, dtype=bool)
-    allowed.ravel()[estimate.settings.knowledge.space().free] = True
-    return allowed
-
-
-def _unanchored(estimate: Estimate) -> str | None:
-    """Whether an unmeasured state could absorb terms, because no equation pins down what it is."""
-    known, hidden = estimate.settings.knowledge.known, np.sum(estimate.problem.record.counts == 0)
-    if hidden <= np.sum(~np.isnan(known).any(axis=1)) or np.sum(np.isnan(known), axis=1).max() < known.shape[1] / 2:
-        return None
-    return (
-        "A state that was never measured is not pinned down, so other models fit as well: it can absorb terms of "
-        "the measured ones. Give one whole equation for it, with support as well as fixed."
-    )
+    coef = estimate.point.coef
+    return np.isin(np.arange(coef.size), estimate.settings.knowledge.space().free).reshape(coef.shape)
 
 
 def _dependent(estimate: Estimate) -> str | None:
     """Whether a term of the model is a combination of others that its equation was allowed."""
     coef = estimate.point.coef
-    terms = np.nan_to_num(estimate.problem.terms(estimate.point.z)[:, :: -(-len(estimate.point.z) // DEPENDENCE_ROWS)])
+    terms = np.nan_to_num(estimate.problem.terms(estimate.point)[:, :: -(-len(estimate.point.z) // DEPENDENCE_ROWS)])
     terms = terms / np.maximum(np.linalg.norm(terms, axis=1, keepdims=True), np.finfo(float).tiny)
     gram = terms @ terms.T + 1e-12 * np.eye(len(terms))
     allowed = _allowed(estimate)
@@ -178,5 +178,5 @@ def _close_choice(estimate: Estimate) -> str | None:
 
 def _listed(estimate: Estimate, terms: Mask, most: int = 4) -> str:
     settings = estimate.settings
-    names = [f"{settings.terms[k]!r} in ({settings.states[i]})'" for i, k in np.argwhere(terms)]
+    names = [coefficient_name(settings.states[i], settings.terms[k]) for i, k in np.argwhere(terms)]
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -11,6 +11,7 @@ from .._errors.noise import noise_from_differences, robust_level
 from .._errors.refinement import can_refine, discretization_cost, loose_truncation
 from .._errors.residuals import is_like_noise
 from .._estimate.estimate import Estimate, misfit_per_value, relative_violation
+from .._terms.prices import INTEGRATION_ERROR
 
 # Equations that miss more than this share of the motion do not explain it.
 UNEXPLAINED = 0.03
@@ -50,6 +51,23 @@ def failed_check(defect: Defect) -> str | None:
     )
 
 
+def outside_domain(estimate: Estimate) -> str | None:
+    """Whether a term is beyond its domain's edge even when the state is moved by its noise, either way."""
+    problem, point = estimate.problem, estimate.point
+    if not point.basis.is_formula.any():
+        return None
+    shifts = EXCESS * np.maximum(problem.scale * np.sqrt(estimate.unit), INTEGRATION_ERROR * problem.spread)
+    states = [point.z + shift for shift in np.vstack([np.diag(shifts), -np.diag(shifts)])]
+    outside = np.all([point.basis.outside(problem.grid.inputs(z)) for z in states], axis=0).any(axis=1)
+    if not (outside := outside & point.coef.any(axis=0)).any():
+        return None
+    return (
+        f"The state leaves the domain of {estimate.settings.terms[np.argmax(outside)]!r}: it takes a root, power or "
+        "logarithm of a negative number, by more than the noise explains. The fit extended the term by a straight "
+        "line. Check the data's zero, or write abs(...) or max(..., 0) to say what is meant."
+    )
+
+
 def _unexplained(estimate: Estimate) -> str | None:
     problem, point = estimate.problem, estimate.point
     measured = problem.record.counts > 0
@@ -80,7 +98,7 @@ def _violation_from_inputs(estimate: Estimate) -> float:
     for column in np.flatnonzero(problem.record.input_noise):
         moved = inputs.copy()
         moved[len(point.coef) + column] += problem.record.input_noise[column]
-        change = problem.basis.rates(moved, point.coef) - problem.basis.rates(inputs, point.coef)
+        change = point.basis.rates(moved, point.coef) - point.basis.rates(inputs, point.coef)
         squares += relative_violation(problem, replace(point, h=np.nan_to_num(change.T))) ** 2
     return float(np.sqrt(squares))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -10,12 +11,12 @@ from .._arrays import Floats
 from .._errors.defect import Defect
 from .._errors.model_error import exact_equations, variance_inflation
 from .._estimate.estimate import Estimate, misfit_per_value, relative_violation
-from .._problem.coefficients import embedded
 from .._result import SIDDSResult
 from .._solver.sqp import STALL
 from .ambiguity import find_ambiguity
 from .artefacts import find_artefact
-from .doubts import coarse_grid, failed_check, find_poor_fit, understated_noise
+from .covariance import active_rows, covariance_of, of_coefficients, parameter_std
+from .doubts import coarse_grid, failed_check, find_poor_fit, outside_domain, understated_noise
 from .replicates import false_replicates
 
 
@@ -25,6 +26,8 @@ class Outcome:
 
     coef: Floats
     covariance: Floats
+    parameters: Floats
+    parameter_std: Floats
     denoised: Floats
     history: list[Floats]
     result: SIDDSResult
@@ -36,7 +39,8 @@ class Outcome:
 def conclude(estimate: Estimate, defect: Defect) -> Outcome:
     settings, problem, point = estimate.settings, estimate.problem, estimate.point
     widening = _widening(estimate)
-    covariance = widening * coefficient_covariance(estimate)
+    whole = widening * covariance_of(estimate)
+    covariance = of_coefficients(estimate, whole)
     message, doubts = _verdict(estimate, defect, covariance, widening)
     model_errors = _model_errors(estimate, defect)
     noise = np.where(problem.record.counts, problem.noise / problem.record.mean_noise, np.nan)
@@ -62,10 +66,12 @@ def conclude(estimate: Estimate, defect: Defect) -> Outcome:
         variance_inflation=widening,
         automatic=_automatic(estimate),
         doubts=doubts,
+        active_bounds=tuple(compress(settings.limits, active_rows(estimate))),
         iterations=tuple(row for row, _ in estimate.history),
     )
     history = [coef for _, coef in estimate.history[:-1]] + [point.coef.copy()]
-    return Outcome(point.coef, covariance, problem.grid.sampling @ point.z, history, result)
+    parameters = point.basis.parameters, parameter_std(estimate, whole)
+    return Outcome(point.coef, covariance, *parameters, problem.grid.sampling @ point.z, history, result)
 
 
 def _automatic(estimate: Estimate) -> tuple[str, ...]:
@@ -89,9 +95,10 @@ def _model_errors(estimate: Estimate, defect: Defect) -> tuple[float, ...]:
 def _verdict(estimate: Estimate, defect: Defect, covariance: Floats, widening: float) -> tuple[str, tuple[str, ...]]:
     """Why the solver stopped, and the doubts: at most one about the fit, and one about its being the only one."""
     if not np.isfinite(estimate.point.objective):
-        return f"{estimate.failure}. Check fixed and initial_guess, and the values that the library is given", ()
+        return f"{estimate.failure}. Check the guesses and fixed, and the values that the library is given", ()
     poor_fit = find_poor_fit(estimate)
     misfit = coarse_grid(estimate, defect) or poor_fit or failed_check(defect) or understated_noise(estimate)
+    misfit = outside_domain(estimate) or misfit
     artefact = None
     followed = estimate.exact and not (estimate.failure or poor_fit)
     if not followed or widening > 1 or estimate.problem.noise_model.correlated_states:
@@ -122,16 +129,6 @@ def _widening(estimate: Estimate) -> float:
     factor = variance_inflation(estimate)
     if estimate.settings.noise is None:
         return factor
-    spare = max(estimate.problem.record.residual_dof - len(estimate.space.free), 1)
+    spare = max(estimate.problem.record.residual_dof - len(estimate.estimated), 1)
     factor *= estimate.point.objective / spare
     return float(factor) if factor > 1 + 3 * np.sqrt(2 / spare) else 1.0
-
-
-def coefficient_covariance(estimate: Estimate) -> Floats:
-    """S⁻¹, on the flat coefficients."""
-    space = estimate.space
-    try:
-        block = space.directions @ estimate.reduced().solve(space.directions.T)
-    except np.linalg.LinAlgError:
-        block = np.full((len(space.columns),) * 2, np.nan)
-    return embedded(block, space.columns, estimate.point.coef.size)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import cho_solve, lapack
 
 from .._arrays import Floats
+from .._problem.inequalities import Inequalities
 from .banded import BandedCholesky
 from .kkt import Subproblem, map_blocks
 from .linear import Linear, chunks
@@ -34,7 +35,7 @@ class Reduced:
 
     @classmethod
     def total(cls, parts: list[Reduced], subproblem: Subproblem) -> Reduced:
-        """Sum the blocks, add the ridge, and pass to the space's parameters."""
+        """Sum the blocks, add the ridge, and pass to the space's coordinates."""
         hessian = sum((part.hessian for part in parts), np.diag(subproblem.ridge))
         gradient = sum((part.gradient for part in parts), subproblem.ridge * subproblem.coef)
         hessian, gradient = subproblem.space.reduce(hessian, gradient)
@@ -44,11 +45,25 @@ class Reduced:
         """S⁻¹ rhs, with `damping` times S's diagonal added."""
         if not len(rhs):
             return rhs
+        factor, size = self._factor(damping)
+        return (cho_solve((factor, True), (rhs.T / size).T, check_finite=False).T / size).T
+
+    def minimizer(self, damping: float, limits: Inequalities | None) -> Floats:
+        """The best step within the `limits`."""
+        step = self.solve(-self.gradient, damping)
+        if limits is None or not len(step) or limits.hold(step):
+            return step
+        factor, size = self._factor(damping)
+        nearest = limits.scaled(size).nearest(step * size, factor)
+        return nearest[0] / size if nearest else np.zeros_like(step)
+
+    def _factor(self, damping: float) -> tuple[Floats, Floats]:
+        """The Cholesky factor of S with a unit diagonal, and the sizes that it was divided by."""
         size = unit_sizes(self.hessian)
         scaled, shift = self.hessian / np.outer(size, size), max(damping, LEAST_CURVATURE)
         while (result := lapack.dpotrf(scaled + shift * np.eye(len(size)), lower=1))[1]:
             shift *= 100.0
-        return (cho_solve((result[0], True), (rhs.T / size).T, check_finite=False).T / size).T
+        return result[0], size
 
     def coefficient_logdet(self) -> float:
         """log det S, where a direction that the data leave open counts as having the least curvature."""
@@ -74,7 +89,7 @@ class Direct:
 
     def step(self, damping: float) -> tuple[Floats, Floats]:
         sub = self._subproblem
-        dc = sub.space.directions @ self.reduced.solve(-self.reduced.gradient, damping)
+        dc = sub.space.directions @ self.reduced.minimizer(damping, sub.limits)
         return dc, -sub.solve(self.factors, sub.gradient + sub.apply(Linear.LT, sub.weight * (sub.h + sub.K(dc))))
 
 
@@ -96,7 +111,7 @@ def _eliminate(part: Linear, gradient: Floats, h: Floats) -> tuple[Reduced, Band
     slope = gradient + part.LT(weight * h)
     dz = -factor.solve(slope)
     reduced_gradient = part.KT(weight * (h + part.L(dz)))
-    hessian = _schur(part, factor) if len(part.term) else np.empty((0, 0))
+    hessian = _schur(part, factor) if part.size else np.empty((0, 0))
     if not np.isfinite(hessian).all():
         raise np.linalg.LinAlgError("the coefficients' Hessian is not finite")
     return Reduced(hessian, reduced_gradient, -float(np.vdot(slope, dz)), factor.logdet), factor
@@ -134,7 +149,8 @@ def _gram(part: Linear, U: Floats) -> Floats:
         )
         rows = (derivative @ wide).reshape(-1, d, p)
         rows -= np.ascontiguousarray(part.jacobian[:, :, piece].transpose(2, 0, 1)) @ states[piece]
-        rows[:, part.equation, np.arange(p)] += part.terms[part.term, piece].T
+        rows[:, part.equation, np.arange(len(part.term))] += part.terms[part.term, piece].T
+        rows[:, :, len(part.term) :] += part.sensitivities[:, :, piece].T
         rows *= root[piece, :, None]
         rows = rows.reshape(-1, p)
         scale = part.scale * block.sawtooth_envelope[piece]

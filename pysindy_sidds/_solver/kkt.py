@@ -11,6 +11,7 @@ from joblib import Parallel, delayed
 
 from .._arrays import Floats
 from .._problem.coefficients import Space
+from .._problem.inequalities import Inequalities
 from .banded import BandedCholesky
 from .linear import Linear
 
@@ -22,6 +23,7 @@ class Subproblem:
     """Minimize ``2 gᵀ dz + dzᵀ M dz + |h + K dc + L dz|²_W + Σ ridge (c + dc)²`` within `space`.
 
     `gradient` is g, (n, d). `coef` and `ridge` hold the entries at ``space.columns``.
+    `limits` are the space's inequalities, on the step in its coordinates.
     """
 
     parts: list[Linear]
@@ -30,6 +32,7 @@ class Subproblem:
     h: Floats
     coef: Floats
     ridge: Floats
+    limits: Inequalities | None = None
 
     def apply(self, product: Callable[[Linear, Floats], Floats], rows: Floats) -> Floats:
         """One of the products of `Linear` that map nodes to nodes, over all blocks."""

@@ -16,6 +16,8 @@ from .banded import BandedCholesky
 
 # Entries of a temporary array. Work is cut into pieces of this size, which stay in cache.
 CHUNK = 1 << 17
+# The factor on H's diagonal that holds an entry of the state. Cholesky's method loses nothing by it.
+HELD = 1e60
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Linear:
     jacobian : (d, d, n) J.
     terms : (k, n) Φᵀ, with a term that is undefined somewhere set to zero.
     equation, term : (p,) the row and column of each coefficient that moves, in the order of ``coef.ravel()``.
+    sensitivities : (parameters that move, d, n) the right sides' derivatives by them. They are K's last columns.
     noise, scale, tau : as on the problem.
     """
 
@@ -35,6 +38,7 @@ class Linear:
     terms: Floats
     equation: Ints
     term: Ints
+    sensitivities: Floats
     noise: Floats
     scale: Floats
     tau: Floats
@@ -44,13 +48,23 @@ class Linear:
         """(n, d) the diagonal of W."""
         return self.block.row_weight * (self.tau / self.scale) ** 2
 
+    @property
+    def size(self) -> int:
+        """p, the columns of K."""
+        return len(self.term) + len(self.sensitivities)
+
     def K(self, dc: Floats) -> Floats:
         change = np.zeros((len(self.noise), len(self.terms)))
-        change[self.equation, self.term] = dc
-        return -(change @ self.terms).T
+        change[self.equation, self.term] = dc[: len(self.term)]
+        rates = change @ self.terms
+        for step, sensitivity in zip(dc[len(self.term) :], self.sensitivities, strict=True):
+            rates += step * sensitivity
+        return -rates.T
 
     def KT(self, rows: Floats) -> Floats:
-        return -(self.terms @ rows)[self.term, self.equation]
+        return -np.append(
+            (self.terms @ rows)[self.term, self.equation], [np.vdot(s.T, rows) for s in self.sensitivities]
+        )
 
     def L(self, dz: Floats) -> Floats:
         return self.block.derivative @ dz - np.einsum("rcn,cn->nr", self.jacobian, dz.T.copy())
@@ -70,22 +84,26 @@ class Linear:
         return (data / noise + damped / self.scale[:, None] ** 2).reshape(dz.shape)
 
     def KWK(self) -> Floats:
-        """Kᵀ W K, (p, p). K has a block for each equation, and zeros between."""
-        result = np.zeros((len(self.term),) * 2)
+        """Kᵀ W K, (p, p). The coefficients have a block for each equation, and zeros between."""
+        result = np.zeros((self.size, self.size))
         for own, weight in zip(self._columns, self.weight.T, strict=True):
             weighted = self.terms[self.term[own]] * np.sqrt(weight)
             result[own, own] = weighted @ weighted.T
+        for i, sensitivity in enumerate(self.sensitivities, start=len(self.term)):
+            result[i] = result[:, i] = -self.KT(self.weight * sensitivity.T)
         return result
 
     def LWK(self) -> Floats:
         """Lᵀ W K, (n d, p), an equation at a time."""
         d, _, n = self.jacobian.shape
-        result = np.empty((n, d, len(self.term)))
+        result = np.empty((n, d, self.size))
         for r, (own, weight) in enumerate(zip(self._columns, self.weight.T, strict=True)):
             weighted = self.terms.T[:, self.term[own]].copy()
             weighted *= weight[:, None]
             np.einsum("cn,nk->nck", self.jacobian[r], weighted, out=result[:, :, own])
             result[:, r, own] -= self.block.adjoint @ weighted
+        for i, sensitivity in enumerate(self.sensitivities, start=len(self.term)):
+            result[:, :, i] = -self.LT(self.weight * sensitivity.T)
         return result.reshape(n * d, -1)
 
     @property
@@ -128,6 +146,7 @@ class Linear:
                 column[:, a] += strength[a] * stiffness[a, :, part] + sawtooth[a, :, part] / self.scale[a] ** 2
                 rows[a, : width - a] = column.reshape(width, size)[a:]
             band[part] = rows.transpose(2, 0, 1)
+        band.reshape(n * d, width)[block.known_entries, 0] *= HELD
         return band.reshape(n * d, width)
 
 
@@ -143,15 +162,21 @@ def _added(band: Floats, diagonals: dict[int, Floats], noise: Floats, copy: bool
 
 
 def linearize(problem: Problem, point: Point, columns: Ints) -> list[Linear]:
-    """The problem's blocks at `point`, for moving the coefficients ``coef.ravel()[columns]``."""
+    """The problem's blocks at `point`, for moving ``point.unknowns[columns]``."""
     width = max(block.width for block in problem.blocks) / (problem.grid.stencil * len(point.coef))
     problem.effort.spent += width * problem.effort.of(len(point.z), len(columns))
-    jacobian, terms = problem.jacobian(point), problem.terms(point.z)
+    jacobian, terms = problem.jacobian(point), problem.terms(point)
     if not (defined := np.isfinite(terms.sum(axis=1))).all():
         terms = np.where(defined[:, None], terms, 0.0)
-    equation, term = np.divmod(columns, len(terms))
-    settings = (equation, term, problem.noise, problem.scale, problem.tau)
-    return [Linear(block, jacobian[:, :, block.nodes], terms[:, block.nodes], *settings) for block in problem.blocks]
+    coefficients, parameters = np.split(columns, [np.searchsorted(columns, point.coef.size)])
+    slopes: Floats = np.empty((0, *point.z.T.shape))
+    if len(parameters):
+        slopes = point.basis.sensitivities(problem.grid.inputs(point.z), point.coef)[parameters - point.coef.size]
+    moving, levels = np.divmod(coefficients, len(terms)), (problem.noise, problem.scale, problem.tau)
+    return [
+        Linear(block, jacobian[:, :, block.nodes], terms[:, block.nodes], *moving, slopes[:, :, block.nodes], *levels)
+        for block in problem.blocks
+    ]
 
 
 def chunks(rows: int, row_size: int) -> list[slice]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, minres
 
 from .._arrays import Floats
-from .direct import Reduced
+from .direct import Direct, Reduced
 from .kkt import Subproblem, map_blocks
 from .linear import Linear
 
@@ -28,17 +28,20 @@ class Minres:
     """
 
     def __init__(self, subproblem: Subproblem, n_jobs: int, augmentation: float = 1.0) -> None:
-        self._sub, self._weight = subproblem, subproblem.weight
+        self._sub, self._weight, self._n_jobs = subproblem, subproblem.weight, n_jobs
         self._mu = augmentation * self._weight
         parts = [replace(part, tau=part.tau * np.sqrt(augmentation)) for part in subproblem.parts]
         self.factors = map_blocks(Linear.factor, [(part,) for part in parts], n_jobs)
-        corners = [Reduced(part.KWK(), np.zeros(len(part.term)), 0.0, 0.0) for part in parts]
+        corners = [Reduced(part.KWK(), np.zeros(part.size), 0.0, 0.0) for part in parts]
         self._corner = Reduced.total(corners, subproblem)
         self._cuts = np.cumsum([len(subproblem.space.free), subproblem.h.size])
 
     def step(self, damping: float) -> tuple[Floats, Floats]:
         # An unfinished solve is still a fair step; the loop measures what it achieves.
         theta, dz, _ = self._split(self.solve(damping))
+        if self._sub.limits and not self._sub.limits.hold(theta):
+            # Which inequalities are active depends on S, which only the direct back end forms.
+            return Direct(self._sub, self._n_jobs).step(damping)
         return self._sub.space.directions @ theta, dz
 
     def solve(

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._arrays import Floats
 from .._problem.coefficients import Space
+from .._problem.inequalities import Inequalities
 from .._problem.problem import Point, Problem
 from .direct import Direct
 from .kkt import KKT, Subproblem
@@ -22,6 +23,8 @@ GOOD = 0.75
 CORRECTIONS = 3
 # A solve whose promised decrease has not halved in this many steps will not converge.
 STALL = 30
+# One step changes a parameter by at most about this factor, until it is far smaller than its guess.
+TRUST = 3.0
 # (damping, length) of the steps tried in turn. Damping first holds back the combinations of
 # coefficients that the data barely determine, which is where a long step goes wrong.
 ATTEMPTS = ((0.0, 1.0), (1e-6, 0.5), (1e-4, 0.25), (1e-2, 0.25), (1.0, 0.1), (1.0, 0.01), (1.0, 1e-3))
@@ -37,8 +40,9 @@ class Method:
     predictive : also stop when a full step achieves its promise to within `tol`. The model was
         then right, and the step that would confirm it is saved.
     relax : whether to take the relaxation step.
-    ridge : maps the coefficients to the weights of a quadratic penalty on their distance from `centre`.
+    ridge : maps the unknowns to the weights of a quadratic penalty on their distance from `centre`.
     multipliers : the constraint's, over W. They make the objective an augmented Lagrangian.
+    guesses : the parameters'. They give the size of each one's trust region near zero.
     """
 
     max_iter: int
@@ -50,6 +54,7 @@ class Method:
     ridge: Callable[[Floats], Floats] = np.zeros_like
     centre: Floats | float = 0.0
     multipliers: Floats | float = 0.0
+    guesses: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +66,12 @@ class Solution:
 
 
 def subproblem(problem: Problem, point: Point, space: Space, ridge: Floats | None = None) -> Subproblem:
-    coef = point.coef.ravel()[space.columns]
+    coef, limits = point.unknowns[space.columns], space.limits()
+    if limits:
+        limits = replace(limits, lower=-np.maximum(limits.slack(point.unknowns[space.free]), 0.0))
     weights = np.zeros_like(coef) if ridge is None else ridge.ravel()[space.columns]
     parts = linearize(problem, point, space.columns)
-    return Subproblem(parts, space, problem.misfit_gradient(point), point.h, coef, weights)
+    return Subproblem(parts, space, problem.misfit_gradient(point), point.h, coef, weights, limits)
 
 
 def minimize(
@@ -78,8 +85,10 @@ def minimize(
         if problem.effort.exhausted:
             return Solution(point, "the search used up the work that is allowed")
         try:
-            sub = subproblem(problem, point, space, method.ridge(point.coef))
-            sub = replace(sub, h=sub.h + method.multipliers, coef=(point.coef - method.centre).ravel()[space.columns])
+            sub = subproblem(problem, point, space, method.ridge(point.unknowns))
+            sub = replace(sub, h=sub.h + method.multipliers, coef=(point.unknowns - method.centre)[space.columns])
+            if method.guesses.any():
+                sub = replace(sub, limits=_trust_region(point, space, method.guesses).joined(sub.limits))
             if method.relax:
                 sub = replace(sub, h=sub.h - irreducible(sub))
             search = _Search(problem, point, sub, method.kkt(sub, method.n_jobs))
@@ -98,6 +107,15 @@ def minimize(
             return Solution(point, "the steps have stopped getting smaller")
         del sub, search  # The factor is the largest array; two must not be alive at once.
     return Solution(point, "the iteration limit was reached")
+
+
+def _trust_region(point: Point, space: Space, guesses: Floats) -> Inequalities:
+    """Limits on the step. A parameter that moves far at once can jump across a pole, or to where it has no effect."""
+    moving = np.flatnonzero(np.isin(space.free, point.coef.size + np.flatnonzero(guesses)))
+    values, near = point.unknowns[space.free[moving]], np.abs(guesses[space.free[moving] - point.coef.size])
+    outward = np.where(values < 0, -1.0, 1.0)[:, None] * np.eye(len(space.free))[moving]
+    reach = np.outer([1 - 1 / TRUST, TRUST - 1], np.abs(values)) + near / TRUST**3
+    return Inequalities(np.vstack([outward, -outward]), -reach.ravel())
 
 
 def _tolerance(problem: Problem, point: Point, method: Method) -> float:
@@ -142,16 +160,16 @@ class _Search:
 
     def _corrected(self, dc: Floats, dz: Floats, expected: Floats, aim: float) -> Point:
         """Take a step, then solve for the state again until h is what the step `expected`."""
-        coef = self.start.coef.copy()
-        coef.ravel()[self.sub.space.columns] += dc
-        best = self.problem.at(self.start.z + dz, self.sub.space.project(coef))
+        unknowns = self.start.unknowns.copy()
+        unknowns[self.sub.space.columns] += dc
+        best = self.problem.at(self.start.z + dz, self.sub.space.project(unknowns, self.start.unknowns))
         z, target = best.z, expected + self.start.h - self.sub.h
         for _ in range(CORRECTIONS):
             if not aim < self._merit(best) < np.inf:
                 break
             curvature = self.problem.weight * (best.h - target)
             z = z - self.sub.solve(self.kkt.factors, self.sub.apply(Linear.LT, curvature))
-            trial = self.problem.at(z, best.coef)
+            trial = self.problem.at(z, best.unknowns)
             if not self._merit(trial) < self._merit(best):
                 break
             best = trial
@@ -162,12 +180,12 @@ class _Search:
         for _ in range(CORRECTIONS):
             if not aim < self._merit(point) < np.inf:
                 break
-            sub = subproblem(self.problem, point, Space.held(point.coef))
+            sub = subproblem(self.problem, point, Space.held(point.unknowns))
             try:
                 dz = Direct(replace(sub, h=point.h - self.start.h + self.sub.h), 1).step(0.0)[1]
             except np.linalg.LinAlgError:
                 break
-            trial = self.problem.at(point.z + dz, point.coef)
+            trial = self.problem.at(point.z + dz, point.unknowns)
             if not self._merit(trial) < self._merit(point):
                 break
             point = trial
@@ -177,5 +195,5 @@ class _Search:
         if not np.isfinite(point.objective):
             return np.inf
         h = point.h - (self.start.h - self.sub.h)
-        penalty = self.sub.ridge @ (self.sub.coef + (point.coef - self.start.coef).ravel()[self.sub.space.columns]) ** 2
+        penalty = self.sub.ridge @ (self.sub.coef + (point.unknowns - self.start.unknowns)[self.sub.space.columns]) ** 2
         return point.misfit + self.problem.violation(h) + float(penalty)

@@ -42,7 +42,8 @@ def _as_state(record: Record, column: int) -> Record:
     seen[record.first_rows] = np.logical_or.reduceat(record.u_seen[:, column], record.first_rows)
     y: Floats = np.where(seen, record.u[:, column], np.nan)[:, None]
     precision = sparse.diags_array(seen.astype(float), format="csr")
-    return replace(record, y=y, u=record.u[:, :0], steps=record.steps[:, :0], precision=precision)
+    initial = np.full((len(record.runs), 1), np.nan)
+    return replace(record, y=y, u=record.u[:, :0], steps=record.steps[:, :0], precision=precision, initial=initial)
 
 
 def _jumps(series: Record, level: float) -> Ints:

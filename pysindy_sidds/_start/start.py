@@ -21,12 +21,19 @@ from .smoother import WEIGHTS, smooth
 MEDIAN_WIDTHS = (5, 15, 45)
 # Keeps the first regression finite when the library's columns are dependent.
 FIRST_DAMPING = 1e-8
+# A known model starts on about this many nodes, which cost next to nothing. On fewer, the stencil's error can be
+# too small to move the fit, and still narrow its standard errors.
+FEWEST_NODES = 100
+# Corners are first rounded off over this share of their arguments' size.
+FIRST_ROUNDING = 0.1
 # A state moves, beyond what is left of its noise, if it changes by this share of its spread within a stencil.
 MOVING = 0.1
 
 
 def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1, smoothed: bool = True) -> Estimate:
     """The grid has `oversample` unless the settings fix it. The state all but interpolates unless it is `smoothed`."""
+    if settings.parameters or not record.free_starts.all():
+        oversample = max(oversample, int(FEWEST_NODES / record.nodes))
     grid = Grid.build(record, settings.stencil, settings.oversample or oversample, settings.n_jobs)
     measured = record.counts > 0
     weights = record.weights
@@ -36,17 +43,20 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
     z: Floats = np.zeros((len(grid.times), y.shape[1]))
     windows = []
     for j in np.flatnonzero(measured):
-        z[:, j], window = smooth(grid, y[:, j], weights[:, j], WEIGHTS if smoothed else WEIGHTS[:1])
+        values, weight, known = y[:, j].copy(), weights[:, j].copy(), ~record.free_starts[:, j]
+        values[record.bounds[:-1][known]], weight[record.bounds[:-1][known]] = record.initial[known, j], weight.max()
+        z[:, j], window = smooth(grid, values, weight, WEIGHTS if smoothed else WEIGHTS[:1])
         windows.append(window)
     if not np.isfinite(basis.values(grid.inputs(z))).all():
         # The smoother overshot the data, out of the library's domain.
         z[:, measured] = np.clip(z[:, measured], np.nanmin(y[:, measured], axis=0), np.nanmax(y[:, measured], axis=0))
 
     space = settings.knowledge.space()
-    coef = space.offset.reshape(settings.knowledge.known.shape)
-    if settings.initial_guess is not None:
-        coef = space.project(settings.initial_guess)
+    guess = np.zeros_like(settings.knowledge.known) if settings.initial_guess is None else settings.initial_guess
+    unknowns = space.project(np.append(guess, basis.parameters))
+    basis, coef = basis.at(unknowns)
     z = guess_hidden(grid, basis, z, coef, ~measured)
+    basis = basis.smoothed(grid.inputs(z), FIRST_ROUNDING)
 
     sizes = np.where(measured, spread(y), spread(z))
     noise = np.maximum(np.where(np.isfinite(noise), noise, sizes), LEAST_NOISE * sizes)
@@ -59,14 +69,19 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
         noise = record.mean_noise * np.sqrt(np.mean((noise / record.mean_noise)[measured] ** 2))
     tau = np.full(len(sizes), record.step * max(1.0, min(windows) / 2))
     stretch, effort = _resolving_stretch(grid, z, sizes), allowed_effort(grid, settings)
-    problem = Problem(grid, basis, y, noise, sizes, tau, most_stretch=stretch, effort=effort).near(z, coef)
-    estimate = Estimate(settings, problem, problem.at(z, coef), space)
+    speed = np.sqrt(np.mean((grid.derivative @ z / sizes)[:, measured] ** 2, axis=0)).max()
+    motion_time = 1 / max(speed, 1 / record.duration)
+    problem = Problem(grid, basis, y, noise, sizes, tau, most_stretch=stretch, motion_time=motion_time, effort=effort)
+    problem = problem.near(z, unknowns)
+    estimate = Estimate(settings, problem, problem.at(z, unknowns), space)
+    is_parameter = space.free >= coef.size
     if settings.alpha is None:
-        return replace(estimate, space=space.subspace(coef.ravel()[space.free] != 0))
-    if settings.initial_guess is None:
-        reduced = estimate.reduced()
-        coef = space.vector(-reduced.solve(reduced.gradient, FIRST_DAMPING)).reshape(coef.shape)
-    return estimate.moved(space, coef)
+        return replace(estimate, space=space.subspace((unknowns[space.free] != 0) | is_parameter))
+    if settings.initial_guess is None and not is_parameter.all():
+        reduced = estimate.reduced(space.subspace(~is_parameter))
+        unknowns = unknowns.copy()
+        unknowns[space.free[~is_parameter]] -= reduced.solve(reduced.gradient, FIRST_DAMPING)
+    return estimate.moved(space, unknowns)
 
 
 def allowed_effort(grid: Grid, settings: Settings) -> Effort:

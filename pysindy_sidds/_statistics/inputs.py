@@ -10,8 +10,8 @@ import numpy as np
 from .._arrays import Floats, Mask
 from .._errors.model_error import equality_tau
 from .._front.arrays import require
+from .._front.by_name import read_support, shaped_like_coef
 from .._front.data import Data, read_data
-from .._front.knowledge import read_support, shaped_like_coef
 from .._front.library import Library, read_library
 from .._front.settings import WIDEST_STENCIL, integer
 from .._front.weighting import Noise, make_record, read_noise
@@ -39,7 +39,7 @@ class Experiment:
             require(~np.isnan(run), run, f"x, trajectory {i},", "This function needs every value.")
             later = np.diff(data.t[i], prepend=-1.0) > 0
             require(later, data.t[i], f"t, trajectory {i},", "This function takes no replicates: give each time once.")
-        library = read_library(feature_library, data, data.names())
+        library = read_library(feature_library, data, data.names(), held=True)
         if noise is None:
             raise TypeError("noise is required: give a standard deviation, one per state, or a covariance.")
         allowed = read_support(support, library.states, library.terms)

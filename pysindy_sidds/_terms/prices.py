@@ -27,7 +27,7 @@ PLAIN_EVIDENCE = 0.05
 
 def score(estimate: Estimate, price: Floats) -> float:
     """-2 log of the marginal likelihood, where the `price` of a term stands for its coefficient and its prior odds."""
-    free = estimate.space.free
+    free = estimate.estimated
     problem = estimate.problem
     terms = float(penalty(price[free].sum(), len(free), problem.record.residual_dof))
     return estimate.deviance + terms + noise_price(problem.noise_model)
@@ -51,9 +51,9 @@ def plain_evidence(estimate: Estimate) -> float:
 
 
 def prices(basis: Basis, linear: float) -> Floats:
-    """The price of each entry of the flat coefficients."""
+    """The price of each unknown. A parameter costs what a linear term does."""
     extra = np.where(basis.degree, DEGREE_PRICE * (basis.degree - 1), CONSTANT_PRICE)
-    return (linear + extra - OWN_DISCOUNT * basis.own).ravel()
+    return np.append(linear + extra - OWN_DISCOUNT * basis.own, np.full(len(basis.parameters), linear))
 
 
 def linear_price(estimate: Estimate) -> float:

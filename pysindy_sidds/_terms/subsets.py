@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from .._arrays import Floats, Ints, Mask
+from .._problem.inequalities import Inequalities
 
 # Keeps dependent columns solvable. The Hessian has a unit diagonal.
 RIDGE = 1e-12
@@ -43,9 +45,10 @@ class Subset:
 
 @dataclass(eq=False)
 class Quadratic:
-    """The objective ``value + 2 gradientᵀ δ + δᵀ hessian δ`` at parameters ``theta + δ``.
+    """The objective ``value + 2 gradientᵀ δ + δᵀ hessian δ`` at ``theta + δ``.
 
-    Subsets are compared by `criterion`, with the objective taken as at least `floor`.
+    Subsets are compared by `criterion`, with the objective taken as at least `floor`. Each holds the
+    `forced` entries, and is fitted within the `limits`.
     """
 
     hessian: Floats
@@ -55,8 +58,14 @@ class Quadratic:
     prices: Floats
     count: float
     floor: float
+    forced: Mask | bool = False
+    limits: Inequalities | None = None
     seen: dict[bytes, Subset] = field(default_factory=dict)
     _next: dict[tuple[bytes, bytes], tuple[Mask, bool]] = field(default_factory=dict)
+
+    @property
+    def current(self) -> Mask:
+        return np.asarray((self.theta != 0) | self.forced)
 
     def ranked(self) -> list[Subset]:
         """Every subset visited so far, best first."""
@@ -65,7 +74,7 @@ class Quadratic:
     def descend(self, keep: Mask, banned: Mask | None = None) -> Subset:
         """Add, drop or swap one term at a time, never adding a `banned` one, until none helps."""
         banned = np.zeros_like(keep) if banned is None else banned
-        previous = None
+        keep, previous = keep | self.forced, None
         while True:
             following, improves = self._step(keep, banned)
             subset = self.seen[keep.tobytes()]
@@ -111,7 +120,7 @@ class Quadratic:
 
     @cached_property
     def _dense(self) -> tuple[Floats, float, Floats]:
-        """With every term: the parameters, the objective, and what dropping each term would add to it."""
+        """With every term: theta, the objective, and what dropping each term would add to it."""
         inverse = _inverse(self.hessian)
         delta = -inverse @ self.gradient
         theta = self.theta + delta
@@ -125,7 +134,7 @@ class Quadratic:
     def _required(self, best: Subset) -> Mask:
         """The terms without which no subset can score near `best`, for even all the others would not."""
         _, value, loss = self._dense
-        required = np.zeros_like(best.keep)
+        required = best.keep & self.forced
         for _ in range(2):
             bound = criterion(value + loss, self.prices[required].sum(), 0, self.count)
             required |= best.keep & (bound > best.score + CLOSE_SCORE)
@@ -137,8 +146,8 @@ class Quadratic:
         gain = (self.count - len(best.keep)) * (max(best.value, self.floor) / self.least - 1)
         return bool(gain > others + 3 * np.sqrt(2 * others) or 2 * len(best.keep) > self.count)
 
-    def _best_move(self, keep: Mask, banned: Mask) -> tuple[Mask, bool]:
-        """Fit `keep`, and price all its neighbours from the one factor: the best, and whether it is better."""
+    def _fit(self, keep: Mask) -> tuple[Subset, Floats, Floats]:
+        """The subset, fitted; the Lagrangian's gradient there, halved; and the inverse of its block of the Hessian."""
         inside = np.flatnonzero(keep)
         rows = self.hessian[inside]
         inverse = _inverse(rows[:, inside])
@@ -146,11 +155,23 @@ class Quadratic:
         moved = np.flatnonzero(delta)
         slope = self.gradient + delta[moved] @ self.hessian[moved]
         delta[inside] = -inverse @ slope[inside]
+        theta, push, is_feasible = np.where(keep, self.theta + delta, 0.0), np.zeros_like(delta), True
+        if self.limits and not self.limits.hold(theta):
+            nearest = self.limits.columns(keep).nearest(theta[inside], _factor(rows[:, inside]))
+            if is_feasible := nearest is not None:
+                theta[inside], multipliers = nearest
+                delta, push = theta - self.theta, multipliers @ self.limits.matrix
         slope += delta[inside] @ rows
         value = self.value + float(delta @ (self.gradient + slope))
-        theta, price = np.where(keep, self.theta + delta, 0.0), self.prices[inside]
-        score = float(criterion(max(value, self.floor), price.sum(), len(inside), self.count))
-        self.seen.setdefault(keep.tobytes(), Subset(keep, theta, value, score))
+        score = float(criterion(max(value, self.floor), self.prices[inside].sum(), len(inside), self.count))
+        subset = self.seen.setdefault(keep.tobytes(), Subset(keep, theta, value, score if is_feasible else np.inf))
+        return subset, slope - push, inverse
+
+    def _best_move(self, keep: Mask, banned: Mask) -> tuple[Mask, bool]:
+        """Fit `keep`, and price all its neighbours from the one factor: the best, and whether it is better."""
+        here, slope, inverse = self._fit(keep)
+        inside, theta, value = np.flatnonzero(keep), here.theta, here.value
+        rows, price = self.hessian[inside], self.prices[inside]
 
         # Row i drops inside[i] and column j adds j. The last row and column do nothing.
         regression, variance = inverse @ rows, np.diag(inverse)[:, None]
@@ -166,12 +187,24 @@ class Quadratic:
         terms[:, -1] -= 1
         scores = criterion(np.maximum(values, self.floor), price.sum() + cost, terms, self.count)
         scores[-1, -1] = np.inf
+        scores[:-1][(keep & self.forced)[inside]] = np.inf
+
+        def neighbour(move: int) -> Mask:
+            following, (i, j) = keep.copy(), divmod(move, len(keep) + 1)
+            following[inside[i : i + 1]] = False
+            following[j : j + 1] = True
+            return following
+
+        scores = scores.ravel()
+        if self.limits:
+            # These are the Lagrangian's scores, so they are lower bounds: fit until none can beat the best so far.
+            bounds, scores = scores, np.full_like(scores, np.inf)
+            for move in takewhile(lambda move: bounds[move] < scores.min(), np.argsort(bounds)):
+                other = neighbour(move)
+                scores[move] = (self.seen.get(other.tobytes()) or self._fit(other)[0]).score
         # Rounding must not choose between subsets that fit alike.
-        i, j = np.unravel_index(np.argmax(scores <= scores.min() + 1e-6), scores.shape)
-        following = keep.copy()
-        following[inside[i : i + 1]] = False
-        following[j : j + 1] = True
-        return following, bool(scores[i, j] < score - 1e-3)
+        best = int(np.argmax(scores <= scores.min() + 1e-6))
+        return neighbour(best) if scores[best] < np.inf else keep, bool(scores[best] < here.score - 1e-3)
 
     def _irls(self, weight: float) -> Mask:
         """The terms that survive the ℓ0 IRLS, started from all of them."""
@@ -184,7 +217,7 @@ class Quadratic:
             theta[inside] = lapack.dposv(self.hessian[np.ix_(inside, inside)] + np.diag(ridge + RIDGE), target[inside])[
                 1
             ]
-            alive &= (theta**2 > strength) | (epsilon > 100 * strength)
+            alive &= (theta**2 > strength) | (epsilon > 100 * strength) | self.forced
             if not alive.any():
                 break
         return alive
@@ -197,3 +230,10 @@ def _inverse(matrix: Floats) -> Floats:
     while (result := lapack.dposv(matrix + ridge * identity, identity))[2]:
         ridge *= 100
     return result[1]
+
+
+def _factor(matrix: Floats) -> Floats:
+    ridge = RIDGE
+    while len(matrix) and (result := lapack.dpotrf(matrix + ridge * np.eye(len(matrix)), lower=1))[1]:
+        ridge *= 100
+    return result[0] if len(matrix) else matrix

@@ -83,7 +83,7 @@ BAD_SETTINGS = [
     ({"support": {"x0": ["x1"]}, "fixed": {"x0": {"1": 2}}}, "support leaves that term out"),
     ({"initial_guess": np.ones(3)}, "initial_guess has shape"),
     ({"constraints": LinearConstraint(FIRST, [1, 2], [1, 2])}, "contradictory: row 1"),
-    ({"constraints": LinearConstraint(FIRST, 0, 1)}, "inequality"),
+    ({"constraints": LinearConstraint(FIRST, [0, 2], [1, 3])}, "bounds and constraints are contradictory"),
     ({"constraints": LinearConstraint(np.ones(5), 0, 0)}, "5 columns.*12 entries"),
     ({"oversample": 10**8}, r"too large for memory.*GiB.*Reduce"),
     ({"names": ["a"]}, "feature_names must be"),

@@ -53,6 +53,7 @@ def test_an_optimizer_stored_by_a_release_opens_whole(path):
     assert "(x1)'" in optimizer.summary() and clone(optimizer).get_params() == SIDDSOptimizer().get_params()
     assert (optimizer.result_.defect is None) == (path.stem == "0.1.0") == ("defect" not in optimizer.summary())
     assert (optimizer.result_.noise_model, optimizer.result_.model_errors) == ("white", (0, 0))
+    assert optimizer.parameters_ == optimizer.parameter_std_ == {} and not optimizer.result_.active_bounds
 
 
 def test_refitting_forgets_the_earlier_data_and_is_deterministic(route):

@@ -1,9 +1,12 @@
 """Each back end against a dense KKT system whose Jacobians come from finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pysindy as ps
 import pytest
 
+from pysindy_sidds import SIDDS
 from pysindy_sidds._front.data import read_data
 from pysindy_sidds._front.library import read_library
 from pysindy_sidds._front.weighting import make_record, read_noise
@@ -40,7 +43,7 @@ def dense_system(problem, point, space, ridge):
     p, grid = len(space.free), problem.grid
 
     def h(step):
-        coef = space.vector(point.coef.ravel()[space.free] + step[:p]).reshape(point.coef.shape)
+        coef = space.vector(point.unknowns[space.free] + step[:p]).reshape(point.coef.shape)
         z = point.z + step[p:].reshape(point.z.shape)
         return (grid.derivative @ z - np.asarray(ps.PolynomialLibrary(2).fit_transform(z)) @ coef.T).ravel()
 
@@ -76,6 +79,32 @@ def test_schur_complement_inverts_to_the_dense_covariance(monkeypatch, safety):
     covariance = np.linalg.inv(B + A.T @ (problem.weight.reshape(-1, 1) * A))[:p, :p]
     reduced = direct.reduce(subproblem(problem, point, space), 1)
     np.testing.assert_allclose(reduced.hessian @ covariance, np.eye(p), atol=1e-6)
+
+
+@pytest.mark.parametrize("safety", [0.0, 1e30], ids=["difference", "gram"])
+@pytest.mark.parametrize("back_end", [direct.Direct, Minres])
+def test_a_step_with_parameters_and_a_known_start_equals_a_dense_solve(monkeypatch, back_end, safety):
+    monkeypatch.setattr(direct, "SAFETY", safety)
+    problem, point, _ = small_problem()
+    record = replace(problem.record, initial=np.array([[np.nan, np.nan], [2.0, np.nan]]))
+    model = SIDDS.from_equations({"x": "v/b", "v": "b*sin(a*x) + ..."}, parameters={"a": 0.8, "b": 1.1})
+    library = read_library(model.feature_library, read_data(point.z, 1.0), ["x", "v"])
+    problem = replace(problem, grid=Grid.build(record, 5, 1, 2), basis=library.basis)
+    space = Knowledge(library.known, np.empty((0, 14)), np.empty(0), np.full(2, np.nan)).space()
+    point = problem.at(point.z, space.vector(np.append(np.full(6, 0.1), [0.8, 1.1])))
+    moving = np.delete(np.eye(8 + point.z.size), 8 + problem.grid.known_entries, axis=0)
+
+    def at(step):
+        return problem.at(point.z + step[8:].reshape(-1, 2), space.vector(point.unknowns[space.free] + step[:8]))
+
+    def residuals(step):
+        moved, root = at(step), np.linalg.cholesky(record.precision.toarray() + 1e-12 * np.eye(record.y.size))
+        return np.concatenate([root.T @ moved.residual.ravel(), moved.sawtooth, moved.h * problem.weight**0.5], None)
+
+    jacobian = np.column_stack([(residuals(1e-6 * step) - residuals(-1e-6 * step)) / 2e-6 for step in moving])
+    expected = -np.linalg.lstsq(jacobian, residuals(0 * moving[0]))[0] @ moving
+    dc, dz = back_end(subproblem(problem, point, space), 1).step(0.0)
+    np.testing.assert_allclose(np.append(dc, dz), expected, atol=1e-5)
 
 
 def test_the_preconditioner_cuts_the_iterations():

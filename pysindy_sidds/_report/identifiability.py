@@ -1,0 +1,91 @@
+"""What the data leave open among the parameters and the unmeasured states, judged from S."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._arrays import Floats
+from .._estimate.estimate import Estimate
+from .._problem.coefficients import Space
+from .._solver.direct import LEAST_CURVATURE, Direct, unit_sizes
+from .._solver.kkt import Subproblem
+from .._solver.linear import Linear
+from .._solver.sqp import subproblem
+from .covariance import open_space
+
+# An eigenvalue of S, at a unit diagonal, that is this small is rounding error.
+SINGULAR = 1e3 * LEAST_CURVATURE
+# Random draws by which a state's uncertainty is measured.
+DRAWS = 4
+
+
+def inseparable_parameters(estimate: Estimate) -> str | None:
+    """Whether a parameter lies along a null direction of S, or has a standard error beyond its value and its guess."""
+    space, size, settings = open_space(estimate), estimate.point.coef.size, estimate.settings
+    which = space.free[space.free >= size] - size
+    if not len(which) or not (solved := _solved(estimate, space)):
+        return None
+    reduced, own = solved[1].reduced, np.flatnonzero(space.free >= size)
+    covariance, sizes = reduced.solve(np.eye(len(reduced.gradient))), unit_sizes(reduced.hessian)
+    variance, guess = np.diag(covariance), np.abs(settings.guesses[which])
+    expected = np.where(guess > 0, np.maximum(guess, np.abs(estimate.point.basis.parameters[which])), np.inf)
+    is_open = (variance * sizes**2)[own] * SINGULAR > 1
+    is_open |= estimate.unit * variance[own] > expected**2
+    if not is_open.any():
+        return None
+    # With them go those that they all but fix.
+    tied = (covariance**2 > 0.99 * np.outer(variance, variance))[own[is_open], : len(space.free)].any(axis=0)
+    names = [repr(settings.parameters[i - size]) for i in space.free[tied] if i >= size]
+    terms = [settings.terms[i % len(settings.terms)] for i in space.free[tied] if i < size]
+    names += [f"the coefficient of {term!r}" for term in dict.fromkeys(terms)]
+    if len(names) == 1:
+        cause = f"determine the parameter {names[0]}: other values fit as well"
+    else:
+        cause = f"separate the parameters {', '.join(names[:-1])} and {names[-1]}: other values fit as well"
+    return (
+        f"The data cannot {cause}. Write a number for one, merge those that act together, give a start with "
+        "initial_state, or add data from other conditions."
+    )
+
+
+def unpinned_state(estimate: Estimate) -> str | None:
+    """Whether an unmeasured state is less certain than its own size, when every term that was allowed may move."""
+    hidden = estimate.problem.record.counts == 0
+    space = estimate.settings.knowledge.space() if estimate.term_price else open_space(estimate)
+    if not hidden.any() or not (solved := _solved(estimate, space)):
+        return None
+    (sub, kkt), rng, squares = solved, np.random.default_rng(0), np.zeros(len(hidden))
+    sizes = unit_sizes(kkt.reduced.hessian)
+    values, vectors = np.linalg.eigh(kkt.reduced.hessian / np.outer(sizes, sizes))
+    for _ in range(DRAWS):
+        step = vectors @ (rng.standard_normal(len(values)) / np.sqrt(np.maximum(values, LEAST_CURVATURE))) / sizes
+        dz = sub.solve(kkt.factors, sub.apply(Linear.LT, sub.weight * sub.K(sub.space.directions @ step)))
+        own = np.concatenate([factor.backward(rng.standard_normal((len(factor.band), 1))) for factor in kkt.factors])
+        squares += np.mean((dz + own.reshape(dz.shape)) ** 2, axis=0) / DRAWS
+    if not (loose := hidden & (estimate.unit * squares > np.mean(estimate.point.z**2, axis=0))).any():
+        return None
+    names = " and ".join(repr(estimate.settings.states[j]) for j in np.flatnonzero(loose))
+    return (
+        f"A state that was never measured is not pinned down, so other models fit as well: the data do not fix the "
+        f"level or scale of {names}, or it can absorb terms of the measured states. Give its start with "
+        "initial_state, or give one whole equation for it, with support as well as fixed."
+    )
+
+
+def _solved(estimate: Estimate, space: Space) -> tuple[Subproblem, Direct] | None:
+    """The subproblem, with a further column for each equation's violation in that of each unmeasured state.
+
+    Rescaling such a state rescales its violation too, which would otherwise seem to fix the scale.
+    """
+    sub, (n, d) = subproblem(estimate.problem, estimate.point, space), estimate.point.z.shape
+    hidden = np.flatnonzero(estimate.problem.record.counts == 0)
+    columns: Floats = (np.eye(d)[hidden][:, None, :, None] * estimate.point.h.T[:, None]).reshape(-1, d, n)
+    parts = [replace(p, sensitivities=np.vstack([p.sensitivities, columns[:, :, p.block.nodes]])) for p in sub.parts]
+    directions = block_diag(space.directions, np.eye(len(columns)))
+    wider = Space(space.offset, np.arange(len(directions)), np.arange(directions.shape[1]), directions)
+    sub = Subproblem(parts, wider, sub.gradient, sub.h, np.zeros(len(directions)), np.zeros(len(directions)))
+    try:
+        return sub, Direct(sub, estimate.settings.n_jobs)
+    except np.linalg.LinAlgError:
+        return None

@@ -5,21 +5,33 @@ from contextlib import suppress
 import numpy as np
 
 from .._errors.model_error import variance_inflation
+from .._errors.refinement import can_refine, regridded
 from .._estimate.estimate import Estimate
+from .._report.covariance import open_space
+from .._solver.direct import Direct
+from .._solver.linear import Linear
+from .._solver.sqp import subproblem
 from .._start.start import FIRST_ROUNDING
 from .continuation import tighten_again
 from .refit import ROUNDS, TAU_FACTOR, fitted
 
+# With this share of S from the data, a standard error is at most a tenth too small.
+DATA_SHARE = 0.8
+
 
 def sharpened(estimate: Estimate) -> Estimate:
     """The widths shrink as τ grew. The grid follows them, and a model error that they caused is tightened away."""
+    is_met = False
     for share in FIRST_ROUNDING / TAU_FACTOR ** np.arange(1, ROUNDS):
         problem, point = estimate.problem, estimate.point
-        basis = point.basis.smoothed(problem.grid.inputs(point.z), share)
+        # The samples show the arguments' sizes. Nodes would not, as they crowd at the corners.
+        basis = point.basis.smoothed(np.hstack([problem.grid.sampling @ point.z, problem.record.u]).T, share)
         if basis is point.basis or estimate.exhausted:
             break
         trial = estimate.changed(basis=basis)
-        if not problem.violation(trial.point.h - point.h) > estimate.rough_tolerance * estimate.unit:
+        change = problem.violation(trial.point.h - point.h)
+        is_met |= change > 0
+        if not change > estimate.rough_tolerance * estimate.unit:
             break
         trial = tighten_again(fitted(trial))
         if trial.failure and not estimate.failure:
@@ -27,7 +39,35 @@ def sharpened(estimate: Estimate) -> Estimate:
         estimate, before = trial, estimate
         if _is_unchanged(estimate, before):
             break
+    return _resolved(estimate) if is_met and estimate.exact else estimate
+
+
+def _resolved(estimate: Estimate) -> Estimate:
+    """Halve every step until what is known of the unknowns comes from the data.
+
+    At a corner the stencil's error changes quickly with the unknowns. Tight equations take that for information: it
+    draws them to where the error vanishes, so the check passes, and it narrows their standard errors.
+    """
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(ROUNDS // 2):
+            if estimate.exhausted or not can_refine(estimate, choosing=False) or _data_share(estimate) > DATA_SHARE:
+                break
+            finer = fitted(regridded(estimate, np.full(len(estimate.point.z), 2.0), choosing=False))
+            if finer.failure and not estimate.failure:
+                break
+            estimate = finer
     return estimate
+
+
+def _data_share(estimate: Estimate) -> float:
+    """The least share of S, in any direction, that is due to the change in the fitted values."""
+    problem, space = estimate.problem, open_space(estimate)
+    sub = subproblem(problem, estimate.point, space)
+    kkt = Direct(sub, estimate.settings.n_jobs)
+    responses = (sub.solve(kkt.factors, sub.apply(Linear.LT, sub.weight * sub.K(dc))) for dc in space.directions.T)
+    changes = np.reshape([problem.grid.sampling @ dz / problem.noise for dz in responses], (-1, problem.y.size)).T
+    shares = np.linalg.eigvals(kkt.reduced.solve(changes.T @ (problem.noise_model.precision @ changes)))
+    return float(shares.real.min(initial=1.0))
 
 
 def _is_unchanged(estimate: Estimate, before: Estimate) -> bool:

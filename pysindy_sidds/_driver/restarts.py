@@ -55,18 +55,19 @@ def _from_other_guesses(best: Estimate, basis: Basis) -> Estimate:
 
     The guesses come in pairs, each as far above the user's as the other is below.
     """
-    record, settings, agreements = best.problem.record, best.settings, 0
+    record, settings, fits, agreements = best.problem.record, best.settings, [best], 0
     exponents = np.random.default_rng(0).uniform(-1, 1, (GUESS_PAIRS, len(settings.guesses)))
     exponents[0] = 2 / 3
     pairs = GUESS_PAIRS if record.counts.sum() <= ROUGH_VALUES else int(not _is_close(best))
     for exponent in np.stack([exponents, -exponents], axis=1)[:pairs].reshape(-1, len(settings.guesses)):
         is_whole = len(best.estimated) == len(best.space.free)
-        if agreements == 2 or (is_whole and _is_clear(best) and variance_inflation(best) == 1):
+        if agreements >= 2 or (is_whole and _is_clear(best) and variance_inflation(best) == 1):
             break
         unknowns = np.append(np.zeros(best.point.coef.size), settings.guesses * GUESS_RANGE**exponent)
         with suppress(np.linalg.LinAlgError):
-            winner, agrees = _better(tighten(start(record, basis.at(unknowns)[0], settings)), best)
-            best, agreements = winner, agreements + 1 if agrees else agreements * (winner is best)
+            other = tighten(start(record, basis.at(unknowns)[0], settings))
+            agreements = max(agreements, sum(_better(other, earlier)[1] for earlier in fits))
+            best, fits = _better(other, best)[0], [*fits, other]
     return best
 
 

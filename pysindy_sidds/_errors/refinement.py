@@ -99,7 +99,7 @@ def refined(estimate: Estimate, allowed: float, divisor: float = 1.0) -> Estimat
     if not allowed < cost < np.inf:
         return None
     factors = _divisions(estimate.problem.grid, local, allowed / cost / MARGIN)
-    return _regridded(estimate, np.maximum(factors, 1 / np.sqrt(MOST_FACTOR)), choosing=True)
+    return regridded(estimate, np.maximum(factors, 1 / np.sqrt(MOST_FACTOR)), choosing=True)
 
 
 def refined_for_check(estimate: Estimate, defect: Defect) -> Estimate | None:
@@ -107,7 +107,7 @@ def refined_for_check(estimate: Estimate, defect: Defect) -> Estimate | None:
     if not can_refine(estimate, choosing=False) or not 0 < defect.sources.sum() < np.inf:
         return None
     factors = _divisions(estimate.problem.grid, defect.sources**2, (defect.allowed / defect.size / MARGIN) ** 2)
-    return _regridded(estimate, np.maximum(factors, 1.0), choosing=False)
+    return regridded(estimate, np.maximum(factors, 1.0), choosing=False)
 
 
 def _divisions(grid: Grid, squares: Floats, target: float) -> Floats:
@@ -122,7 +122,7 @@ def _divisions(grid: Grid, squares: Floats, target: float) -> Floats:
     return np.minimum(density * (density.sum() / target) ** (1 / order), MOST_FACTOR)
 
 
-def _regridded(estimate: Estimate, factors: Floats, choosing: bool) -> Estimate:
+def regridded(estimate: Estimate, factors: Floats, choosing: bool) -> Estimate:
     """The estimate with the step after each node divided by its factor, as far as there is room."""
     grid = estimate.problem.grid
     finer = grid.refined(factors * min(1.0, _room(estimate, choosing) / factors.mean()))

@@ -12,8 +12,8 @@ import sympy
 
 from .._arrays import Floats, Ints, Mask
 from .._problem.basis import Basis
-from .functions import positive, with_widths
 from .program import Program
+from .rounding import with_widths
 
 Expressions = tuple[sympy.Expr, ...]
 
@@ -22,7 +22,7 @@ class Compiled:
     """Formulas of the `inputs` and `parameters`, with their corners and edges rounded off by a width each."""
 
     def __init__(self, formulas: Expressions, inputs: Expressions, parameters: Expressions) -> None:
-        self._widths: dict[tuple[Any, sympy.Expr], sympy.Symbol] = {}
+        self._widths: dict[tuple[bool, sympy.Expr], sympy.Symbol] = {}
         self._formulas = [with_widths(formula, self._widths) for formula in formulas]
         self._symbols = [*inputs, *parameters, *self._widths.values()]
         self._slopes: dict[int, Program] = {}
@@ -31,7 +31,7 @@ class Compiled:
         """(inputs + parameters, formulas)."""
         self.rounds = self._holding(list(self._widths.values()))
         """(widths, formulas)."""
-        self.is_edge = np.array([function is positive for function, _ in self._widths], dtype=bool)
+        self.is_edge = np.array([is_edge for is_edge, _ in self._widths], dtype=bool)
 
     def _holding(self, wanted: Sequence[sympy.Symbol]) -> Mask:
         held = [formula.free_symbols for formula in self._formulas]
@@ -160,7 +160,7 @@ class Formulas(Basis):
         if not len(self._widths):
             return self
         arguments = np.abs(np.nan_to_num(self._terms.arguments(*self._symbols(inputs)), posinf=0.0, neginf=0.0))
-        sizes = np.quantile(arguments, 0.75, axis=1)
+        sizes = np.quantile(arguments, 0.9, axis=1)
         sizes = np.where(sizes > 0, sizes, arguments.max(axis=1))
         return self._with(_widths=sizes * share ** (1 + self._terms.is_edge))
 

@@ -97,7 +97,7 @@ class _Parser:
             raise self._error("raises a number that is not positive to a varying power", node)
         if not exponent.is_Number or not float(exponent).is_integer():
             return power(base, exponent)
-        if abs(exponent) > HIGHEST_POWER:
+        if abs(exponent) * max((abs(inner.exp) for inner in base.atoms(sympy.Pow)), default=1) > HIGHEST_POWER:
             raise self._error(f"has a power above {HIGHEST_POWER}", node)
         return self._checked(base ** int(exponent), node)
 
@@ -105,10 +105,12 @@ class _Parser:
         if name not in FUNCTIONS:
             hint = " Write the product with *." if name in self._names else suggestion(name, FUNCTIONS)
             raise self._error(f"calls {name!r}, which is not a function.{hint} {ARITHMETIC}", node)
-        function, arguments = FUNCTIONS[name], [self._expression(argument, depth) for argument in node.args]
+        # Each value that min or max compares beyond two is one more level.
+        function, depth = FUNCTIONS[name], depth + max(len(node.args) - 2, 0)
+        arguments = [self._expression(argument, depth) for argument in node.args]
         if function in (minimum, maximum):
-            if not 2 <= len(arguments) <= max(2, DEEPEST - depth):
-                raise self._error(f"gives {name} {len(arguments)} argument(s); it compares two, or a few", node)
+            if len(arguments) < 2:
+                raise self._error(f"gives {name} {len(arguments)} argument(s); it compares two or more", node)
             return reduce(lambda *pair: self._applied(function, list(pair), node), arguments)
         if len(arguments) != 1:
             raise self._error(f"gives {name} {len(arguments)} arguments; it takes one", node)

@@ -123,13 +123,27 @@ def _by_column_name(name: str, runs: list[Any]) -> tuple[list[str] | None, list[
     return names, runs
 
 
+def by_name(name: str, value: Any, wanted: list[str]) -> Any:
+    """`value` with any named entries or columns in the `wanted` order, which must all be there. Arrays stay."""
+    if isinstance(value, list | tuple) and any(hasattr(run, "columns") for run in value):
+        return [by_name(name, run, wanted) for run in value]
+    is_point = name == "x0" and hasattr(value, "keys")
+    labels = list(value.keys()) if is_point else list(getattr(value, "columns", []))
+    if not any(isinstance(label, str) for label in labels):
+        return value
+    if sorted(map(str, labels)) != sorted(wanted):
+        hint = " To score data that lacks a state, use trajectory_score." * (name == "x")
+        raise ValueError(f"{name} has the names {labels}, but the equations need exactly {wanted}.{hint}")
+    return as_floats([value[label] for label in wanted] if is_point else value[wanted], name)
+
+
 def _matched(name: str, runs: list[Any], wanted: list[str]) -> list[Any]:
     """Each run with the `wanted` columns. A frame is matched by name, and a state that it lacks is NaN."""
     matched = []
     for i, run in enumerate(runs):
         where, is_frame = f"{name}, trajectory {i},", hasattr(run, "columns")
         labels: list[Any] = list(run.columns) if is_frame else [getattr(run, "name", None)]
-        if not all(isinstance(label, str) for label in labels) or not is_frame and len(wanted) == 1:
+        if not any(isinstance(label, str) for label in labels) or not is_frame and len(wanted) == 1:
             if name == "x" and (width := _read_states(run, i).shape[1]) != len(wanted):
                 raise ValueError(
                     f"{where} has {width} columns, but the equations have the states {wanted}. An array needs a "
@@ -141,7 +155,7 @@ def _matched(name: str, runs: list[Any], wanted: list[str]) -> list[Any]:
             if label not in wanted or labels.count(label) > 1:
                 raise ValueError(
                     f"{where} has the column {label!r}, which is repeated or is not one of {wanted}."
-                    f"{suggestion(label, set(wanted) - set(labels))} Rename it, or leave it out."
+                    f"{suggestion(str(label), set(wanted) - set(labels))} Rename it, or leave it out."
                 )
         if name == "u" and len(labels) < len(wanted):
             raise ValueError(f"{where} has only the columns {labels}, but the equations have the inputs {wanted}.")

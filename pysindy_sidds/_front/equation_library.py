@@ -11,6 +11,7 @@ import numpy as np
 import pysindy as ps
 from pysindy.feature_library.base import x_sequence_or_item
 
+from .._arrays import Floats
 from .._problem.basis import PROBE_ROWS
 from .formula_library import TextLibrary, set_parameters, text_members, with_axes
 from .parameters import read_names
@@ -31,8 +32,12 @@ class EquationLibrary(TextLibrary):
         The values that `transform` uses.
     libraries : list
         A fitted copy of the `library`, if there is one.
+    n_candidates_ : int
+        The number of its terms, which come first.
     columns_ : list of int
         The column of each term of the equations, in the order in which they first appear.
+    multiples_ : list of list of int
+        For each of those terms, the columns of the `library` that are a multiple of it.
     """
 
     def __init__(self, equations: Any, parameters: Any = None, inputs: Any = (), library: Any = None) -> None:
@@ -66,42 +71,47 @@ class EquationLibrary(TextLibrary):
 
     def formulas(self) -> tuple[sympy.Expr, ...]:
         pairs = zip(self.written_terms(), self.columns_, strict=True)
-        return tuple(term for term, column in pairs if column >= self.n_candidates)
-
-    @property
-    def n_candidates(self) -> int:
-        """The terms of the `library`, which come first."""
-        return sum(library.n_output_features_ for library in self.libraries)
+        return tuple(term for term, column in pairs if column >= self.n_candidates_)
 
     @x_sequence_or_item
     def fit(self, x_full: Any, y: Any = None) -> EquationLibrary:
-        """Check the data's width, set the parameters to their guesses, and lay out the terms."""
+        """Check the data's width, and lay out the terms."""
         self._start_fit(x_full[0])
         library = self.library
         if library is None and any(is_open for _, is_open in self.written()):
             library = ps.PolynomialLibrary()
+        fitted = [(part.declared(), part.parameter_values()) for part in text_members(self)]
         self.libraries = [] if library is None else [copy.deepcopy(library).fit(x_full)]
-        self.n_output_features_, self.columns_ = self.n_candidates, []
-        for twin in self._twins():
-            self.columns_.append(self.n_output_features_ if twin is None else twin)
-            self.n_output_features_ += twin is None
+        for part, (declared, values) in zip(text_members(self), fitted, strict=False):
+            part.parameters_ = values if part.declared() == declared else part.parameters_
+        # Some of PySINDy's libraries miscount their own terms.
+        self.n_candidates_ = sum(len(part.get_feature_names(self.variable_names())) for part in self.libraries)
+        self.n_output_features_, self.columns_, self.multiples_ = self.n_candidates_, [], []
+        for ratios in self._ratios():
+            is_same = np.isclose(ratios, 1, rtol=1e-9)
+            self.columns_.append(int(np.argmax(is_same)) if is_same.any() else self.n_output_features_)
+            self.multiples_.append(np.flatnonzero(np.isfinite(ratios)).tolist())
+            self.n_output_features_ += not is_same.any()
+        if not self.n_output_features_:
+            raise ValueError("The equations have no term, so there is nothing to fit. Write one, or '...'.")
         return self
 
-    def _twins(self) -> list[int | None]:
-        """For each written term, the library's that is the same function: of either sign, and at any parameters."""
+    def _ratios(self) -> Floats:
+        """Each of the library's terms over each written one, if that is the same at any values; otherwise NaN."""
         from .._formulas.basis import evaluated
 
         if not self.libraries:
-            return [None] * len(self.written_terms())
+            return np.empty((len(self.written_terms()), 0))
         rng, shape, library = np.random.default_rng(0), (PROBE_ROWS, self.n_features_in_), copy.deepcopy(self)
         rows = rng.choice([-1, 1], shape) * 10 ** rng.uniform(-3, 6, (PROBE_ROWS, 1)) * rng.uniform(0.1, 1, shape)
         set_parameters(library, {name: rng.uniform(1, 2) for part in text_members(self) for name in part.declared()})
         with np.errstate(all="ignore"):
             theirs = np.asarray(library.libraries[0].transform(rows))
             ours = evaluated(self.written_terms(), self.variable_names(), library.parameters_, rows)
-            same = np.isclose(ours[:, :, None], theirs[:, None], rtol=1e-9, atol=0)
-        same = (same | ~np.isfinite(theirs[:, None])).all(axis=0) & same.any(axis=0)
-        return [int(np.argmax(row)) if row.any() else None for row in same]
+            ratios = theirs[:, None] / ours[:, :, None]
+            ratio = np.take_along_axis(ratios, np.argmax(np.isfinite(ratios), axis=0)[None], axis=0)[0]
+            same = np.isclose(ratio * ours[:, :, None], theirs[:, None], rtol=1e-9, atol=0)
+        return np.where((same | ~np.isfinite(theirs[:, None])).all(axis=0) & (ratio != 0), ratio, np.nan)
 
     @x_sequence_or_item
     def transform(self, x_full: Any) -> list[ps.AxesArray]:

@@ -35,9 +35,12 @@ class TextLibrary(BaseFeatureLibrary):
         return read_parameters(self.parameters, self.variable_names())
 
     def parameter_values(self) -> dict[str, float]:
-        """Those that were fitted, or else the guesses."""
-        fitted = getattr(self, "parameters_", {})
-        return {name: fitted.get(name, parameter.guess) for name, parameter in self.declared().items()}
+        """Those that were fitted, unless the guesses have been changed since; or else the guesses."""
+        guesses = self._guesses()
+        return self.parameters_ if getattr(self, "guesses_", None) == guesses else guesses
+
+    def _guesses(self) -> dict[str, float]:
+        return {name: parameter.guess for name, parameter in self.declared().items()}
 
     def evaluate(self, rows: Floats) -> Floats:
         """(rows, formulas)."""
@@ -62,7 +65,8 @@ class TextLibrary(BaseFeatureLibrary):
 
     def _start_fit(self, x: Any) -> None:
         self.n_features_in_ = self._checked(x).shape[-1]
-        self.parameters_ = {name: parameter.guess for name, parameter in self.declared().items()}
+        # Fitted values stay: this may be the library of a SIDDS model, lent to another optimizer.
+        self.parameters_, self.guesses_ = self.parameter_values(), self._guesses()
 
     def _renamed(self, terms: list[str], input_features: Sequence[str] | None) -> list[str]:
         variables = self.variable_names()
@@ -117,7 +121,7 @@ class FormulaLibrary(TextLibrary):
 
     @x_sequence_or_item
     def fit(self, x_full: Any, y: Any = None) -> FormulaLibrary:
-        """Check the data's width, and set the parameters to their guesses."""
+        """Check the data's width."""
         self._start_fit(x_full[0])
         self.n_output_features_ = len(self.formulas())
         return self

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,9 @@ def read_formulas(
     library = copy.deepcopy(library)
     parts, columns = text_members(library), tuple(sympy.Symbol(f"column {j}") for j in range(len(names)))
     parameters, stand_ins = _parameters(parts), [_StandIn(part) for part in parts]
+
+    if clash := [name for name in parameters if name in names]:
+        raise ValueError(f"{clash[0]!r} names both a parameter and a column of the data. Rename one.")
 
     def plain(rows: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -60,6 +64,11 @@ def read_formulas(
     if not (used := basis.used_parameters(np.ones_like(known))).all():
         unused = list(parameters)[np.argmin(used)]
         raise ValueError(f"The parameter {unused!r} is in no formula, or cancels. Use it, or take it out.")
+    coef = basis.at(np.append(np.nan_to_num(known), basis.parameters))[1]
+    if not np.isfinite(coef).all():
+        at_fault = [own[~np.isfinite(coef)].any() for own in basis.written]
+        guesses = {name: parameters[name].guess for name in compress(parameters, at_fault)}
+        raise ValueError(f"A coefficient is undefined at the guesses {guesses}. Guess values at which it is finite.")
     return basis, parameters, known
 
 
@@ -119,11 +128,13 @@ def _parameters(libraries: list[TextLibrary]) -> dict[str, Parameter]:
 def _coefficients(library: EquationLibrary) -> tuple[Floats, dict[tuple[int, int], sympy.Expr]]:
     """The coefficients that are numbers, with NaN for the candidates; and those that are formulas."""
     written, column = library.written(), dict(zip(library.written_terms(), library.columns_, strict=True))
+    multiples = dict(zip(column, library.multiples_, strict=True))
     known = np.zeros((len(written), library.n_output_features_))
     factors: dict[tuple[int, int], sympy.Expr] = {}
     for i, (terms, is_open) in enumerate(written):
-        known[i, : library.n_candidates * is_open] = np.nan
+        known[i, : library.n_candidates_ * is_open] = np.nan
         for term, factor in terms.items():
+            known[i, multiples[term]] = 0.0
             factors[i, column[term]] = factors.get((i, column[term]), 0) + factor
     for entry, factor in factors.items():
         known[entry] = 0.0 if factor.free_symbols else float(factor)

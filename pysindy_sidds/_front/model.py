@@ -15,7 +15,7 @@ from .._arrays import Floats, Ints
 from .._problem.basis import Monomials, basis_of
 from .._report.outcome import Outcome
 from .._result import SIDDSResult
-from .data import Data
+from .data import Data, by_name
 from .equation_library import EquationLibrary
 from .formula_library import text_members
 from .library import read_data_for, read_library
@@ -203,7 +203,23 @@ class SIDDS(ps.SINDy):
         library = read_library(self.feature_library, data, names, refit=False, held=True)
         return data, solve(params, data, library, optimizer.result_.stencil)
 
-    def simulate(self, x0: Any, t: Any, *args: Any, **kwargs: Any) -> Floats:
+    def _in_order(self, name: str, value: Any) -> Any:
+        """A model from equations matches frames by name."""
+        if not isinstance(self.feature_library, EquationLibrary):
+            return value
+        states, variables = self.feature_library.state_names(), self.feature_library.variable_names()
+        return by_name(name, value, variables[len(states) :] if name == "u" else states)
+
+    def predict(self, x: Any, u: Any = None) -> Any:
+        """PySINDy's `predict`: the rates of change at `x`."""
+        return super().predict(self._in_order("x", x), self._in_order("u", u))
+
+    def score(self, x: Any, t: Any, x_dot: Any = None, u: Any = None, *args: Any, **kwargs: Any) -> float:
+        """PySINDy's `score`, which compares with the data's derivatives. See also `trajectory_score`."""
+        x, x_dot, u = self._in_order("x", x), self._in_order("x_dot", x_dot), self._in_order("u", u)
+        return super().score(x, _plain_times(t), x_dot, u, *args, **kwargs)
+
+    def simulate(self, x0: Any, t: Any, u: Any = None, *args: Any, **kwargs: Any) -> Floats:
         """PySINDy's `simulate`, with the same arguments and results.
 
         A right side of polynomials or formulas is evaluated directly, without the input checks of `predict`.
@@ -211,7 +227,7 @@ class SIDDS(ps.SINDy):
         coef, library = self._fitted.coef_, self.feature_library
         used, width, model = np.flatnonzero(coef.any(axis=0)), len(coef) + self.n_control_features_, copy.copy(self)
         terms = _quick_terms(library, used, width, len(coef))
-        if terms and type(self).predict is ps.SINDy.predict:
+        if terms and type(self).predict is SIDDS.predict:
             weights, checked = coef[:, used].T.copy(), self.predict
 
             def predict(x: Floats, u: Floats | None = None) -> Floats:
@@ -222,8 +238,13 @@ class SIDDS(ps.SINDy):
                         return slope[None]
                 return checked(x, u)  # It has the error message for whatever is wrong.
 
-            model.predict = predict
-        return ps.SINDy.simulate(model, x0, t, *args, **kwargs)
+            model.predict = predict  # type: ignore[method-assign]
+        x0, u = self._in_order("x0", x0), self._in_order("u", u)
+        return ps.SINDy.simulate(model, x0, _plain_times(t), u, *args, **kwargs)
+
+
+def _plain_times(t: Any) -> Any:
+    return t.to_numpy() if hasattr(t, "to_numpy") else t
 
 
 def _quick_terms(library: Any, used: Ints, width: int, states: int) -> Callable[[Floats], Floats] | None:

@@ -18,7 +18,7 @@ import pysindy as ps
 from sklearn.exceptions import ConvergenceWarning
 
 from .._result import DoubtfulFitWarning, SIDDSResult
-from .formula_library import set_parameters, text_members
+from .formula_library import set_parameters
 from .library import filled_inputs, read_data_for, read_library, read_stencil
 from .optimizer import SIDDSOptimizer
 from .prepare import solve
@@ -66,9 +66,7 @@ def fit_with_sidds(model: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
     given.update(x=x, t=1.0, x_dot=np.zeros_like(x), u=u if u.size else None, feature_names=names)
     if library.parameters:
         # The model keeps its parameters in its own copy of the library, which other models may share.
-        if not all(hasattr(part, "parameters_") for part in text_members(model.feature_library)):
-            model.feature_library.fit(np.hstack([x, u]))
-        model.feature_library = copy.deepcopy(model.feature_library)
+        model.feature_library = copy.deepcopy(model.feature_library.fit(np.hstack([x, u])))
     with optimizer._adopt(outcome, data, library):
         stock_fit(*call.args, **call.kwargs)
     set_parameters(model.feature_library, optimizer.parameters_)

@@ -21,6 +21,8 @@ from .stencil import centres, derivative_matrix, difference_weights, interpolati
 # charged this many times what the data would charge. Resolved motion shrinks by a factor
 # of order (step * frequency / 2) ** (2 q - 2), the square of the stencil's own error.
 SAWTOOTH_WEIGHT = 4.0
+# The charge grows as the grid is refined, up to this factor. Past it, it would fall on a corner that the grid follows.
+SAWTOOTH_REFINEMENT = 32.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,7 +211,9 @@ class Grid:
         weights = difference_weights(self.times[index])
         # Resolved motion shrinks far faster than this weight grows, and a finer grid has more sawtooth modes to damp.
         finer = np.maximum(self.sampling_step[first] * (self.stencil - 1) / np.ptp(self.times[index], axis=0), 1.0)
-        strength = SAWTOOTH_WEIGHT * self.share[first] * finer ** ((self.stencil - 1) / 2)
+        strength = (
+            SAWTOOTH_WEIGHT * self.share[first] * np.minimum(finer, SAWTOOTH_REFINEMENT) ** ((self.stencil - 1) / 2)
+        )
         weights *= np.sqrt(strength) / np.abs(weights).sum(axis=0)
         return window_matrix(weights, index, len(self.times))
 

@@ -88,6 +88,8 @@ def _unexplained(estimate: Estimate) -> str | None:
         f"The library does not explain the data: the equations miss about {share:.0%} of the motion, beyond "
         "the noise. Try a library of higher degree or with other functions, and check for a missing state or "
         "input. If the system is driven by random forces, the terms may be right."
+        + " Other guesses for the parameters may fit better."
+        * bool(estimate.settings.parameters)
     )
 
 

@@ -16,6 +16,8 @@ from .covariance import open_space
 
 # An eigenvalue of S, at a unit diagonal, that is this small is rounding error.
 SINGULAR = 1e3 * LEAST_CURVATURE
+# A violation counts as rescaled by about this much at most. With no limit, the least one would be a free input.
+LARGEST_RESCALING = 100.0
 # Random draws by which a state's uncertainty is measured.
 DRAWS = 4
 
@@ -84,7 +86,8 @@ def _solved(estimate: Estimate, space: Space) -> tuple[Subproblem, Direct] | Non
     parts = [replace(p, sensitivities=np.vstack([p.sensitivities, columns[:, :, p.block.nodes]])) for p in sub.parts]
     directions = block_diag(space.directions, np.eye(len(columns)))
     wider = Space(space.offset, np.arange(len(directions)), np.arange(directions.shape[1]), directions)
-    sub = Subproblem(parts, wider, sub.gradient, sub.h, np.zeros(len(directions)), np.zeros(len(directions)))
+    ridge = np.append(np.zeros(len(space.columns)), np.full(len(columns), estimate.unit / LARGEST_RESCALING**2))
+    sub = Subproblem(parts, wider, sub.gradient, sub.h, np.zeros_like(ridge), ridge)
     try:
         return sub, Direct(sub, estimate.settings.n_jobs)
     except np.linalg.LinAlgError:

@@ -116,12 +116,11 @@ def _verdict(estimate: Estimate, defect: Defect, covariance: Floats, widening: f
     doubts = tuple(doubt for doubt in reasons if doubt)
     if not estimate.failure:
         return "the last step promised less than tol", doubts
-    remedy = (
-        "The other warning gives the likely cause"
-        if doubts
-        else "Narrow the model with a smaller library, support or initial_guess"
-    )
-    return f"{estimate.failure}. {remedy}", doubts
+    if doubts:
+        return f"{estimate.failure}. The other warning gives the likely cause", doubts
+    if estimate.settings.parameters:
+        return f"{estimate.failure}. Try other guesses, or bounds, for the parameters", doubts
+    return f"{estimate.failure}. Narrow the model with a smaller library, support or initial_guess", doubts
 
 
 def _widening(estimate: Estimate) -> float:

@@ -12,7 +12,7 @@ from sklearn.base import clone
 
 from benchmarks.constants import Case
 from benchmarks.known_models import MODELS
-from pysindy_sidds import SIDDS, DoubtfulFitWarning, plot_coefficients, plot_denoised
+from pysindy_sidds import SIDDS, DoubtfulFitWarning, FormulaLibrary, plot_coefficients, plot_denoised
 from pysindy_sidds.systems import DUFFING, add_noise
 
 from ..support import assert_recovers, forced, integrate, measured_path, noisy, rms
@@ -149,6 +149,94 @@ def test_a_corner_is_sharpened_until_precise_data_cannot_tell():
     model = SIDDS.from_equations(case.model.equations, parameters={"k": 2, "F": 0.1})
     model.fit(add_noise(case.x, 0.002, 0) * [1, np.nan], case.t)
     assert model.result_.model_error == 0 and model.parameters_ == pytest.approx({"k": 4, "F": 0.25}, rel=2e-3)
+
+
+def test_friction_that_brings_the_motion_to_rest():
+    """Each half cycle is harmonic, about a centre that the friction shifts, until the spring cannot overcome it."""
+    t = np.linspace(0, 15, 150)
+    x, turn, start = np.empty_like(t), 2.0, 0.0
+    while abs(turn) > 0.7 / 4:
+        centre = np.sign(turn) * 0.7 / 4
+        x[t >= start] = centre + (turn - centre) * np.cos(2 * (t[t >= start] - start))
+        turn, start = 2 * centre - turn, start + np.pi / 2
+    x[t >= start] = turn
+    model = SIDDS.from_equations({"x": "v", "v": "-k*x - F*sign(v)"}, parameters={"k": 2, "F": 0.3})
+    model.fit(pd.Series(add_noise(x, 0.02, 0), name="x"), t)
+    for name, true in {"k": 4, "F": 0.7}.items():
+        assert abs(model.parameters_[name] - true) < 3 * model.parameter_std_[name] < 0.02 * true
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_standard_errors_at_a_corner_are_those_of_the_closed_form(seed):
+    def level(k, s):
+        return np.minimum(t, s) + (1 - np.exp(-k * np.maximum(t - s, 0))) / k
+
+    t = np.linspace(0, 10, 40)
+    y = add_noise(level(0.8, 4), 0.03, seed)
+    model = SIDDS.from_equations({"x": "1 - k*max(x - s, 0)"}, parameters={"k": 1, "s": 3}, initial_state={"x": 0})
+    values, errors, _ = shooting(lambda p: level(*p) - y, [0.8, 4])
+    assert np.all(np.abs(list(model.fit(y, t).parameters_.values()) - values) < 0.5 * errors)
+    np.testing.assert_allclose(list(model.parameter_std_.values()), errors, rtol=0.1)
+
+
+def test_a_well_posed_model_with_two_hidden_states_does_not_warn():
+    rates = {"a": 0.5, "b": 0.8, "c": 0.4, "d": 0.3, "e": 0.05}
+    t, matrix = np.geomspace(0.05, 40, 30) - 0.05, np.array([[-1.6, 0.4, 0.05], [0.8, -0.4, 0], [0.3, 0, -0.05]])
+    y = add_noise(integrate(lambda _, z: matrix @ z, [10, 0, 0], t)[:, 0], 0.01, 0)
+    model = SIDDS.from_equations(
+        {"x": "c*y + e*z - (a + b + d)*x", "y": "b*x - c*y", "z": "d*x - e*z"},
+        parameters={name: 1.5 * rate for name, rate in rates.items()},
+        initial_state={"x": 10, "y": 0, "z": 0},
+    ).fit(pd.Series(y, name="x"), t)
+    assert all(abs(model.parameters_[name] - rate) < 3 * model.parameter_std_[name] for name, rate in rates.items())
+
+
+def test_frames_are_matched_by_name_after_the_fit_too():
+    t = pd.Series(np.linspace(0, 10, 200))
+    x = forced(np.sin, t.to_numpy())
+    frame, u = pd.DataFrame({"v": x[:, 1], "x": x[:, 0]}), pd.DataFrame({"G": np.cos(t), "F": np.sin(t)})
+    model = SIDDS.from_equations({"x": "v", "v": "2*F - x - c*v"}, parameters={"c": 1}, inputs=["F", "G"])
+    model.fit(frame, t, u=u)
+    np.testing.assert_allclose(model.predict(frame, u)[:, 0], frame["v"])
+    assert model.score(frame, t, u=u) > 0.999
+    np.testing.assert_allclose(model.simulate(frame.iloc[0], t[:30], u[:30]), x[:29], atol=1e-3)
+    with pytest.raises(ValueError, match="use trajectory_score"):
+        model.score(frame[["x"]], t, u=u)
+
+
+@pytest.mark.parametrize(
+    "library",
+    [
+        ps.PolynomialLibrary(1) + ps.IdentityLibrary(),
+        FormulaLibrary(["-x", "x**2"], ["x"]),
+        ps.GeneralizedLibrary([ps.FourierLibrary(), ps.IdentityLibrary()], exclude_libraries=[0]),
+    ],
+    ids=["twice", "a multiple", "with a part left out"],
+)
+@pytest.mark.filterwarnings("ignore::pysindy_sidds.DoubtfulFitWarning")
+def test_a_written_number_is_held_however_the_library_has_its_term(library):
+    t = np.linspace(0, 5, 100)
+    model = SIDDS.from_equations({"x": "-0.3*x + ..."}, feature_library=library)
+    slope = model.fit(add_noise(np.exp(-t), 0.002, 0), t).predict(np.array([[1e-6], [-1e-6]]))
+    assert (slope[0, 0] - slope[1, 0]) / 2e-6 == pytest.approx(-0.3)
+
+
+def test_a_fitted_models_library_can_be_lent_to_another_optimizer():
+    t, library = np.linspace(0, 4, 60), FormulaLibrary(["c**n"], ["c"], {"n": 1.5})
+    y = add_noise(1 / (1 + t), 1e-3, 0)[:, None]
+    for model in (SIDDS(feature_library=library), SIDDS.from_equations({"c": "..."}, feature_library=library)):
+        before = model.fit(y, t).predict(y)
+        model.feature_library.fit(y)
+        np.testing.assert_array_equal(model.predict(y), before)
+
+
+@pytest.mark.parametrize(
+    ("equation", "parameters", "message"),
+    [("0", None, "have no term"), ("-x/tau", {"tau": 0}, "undefined at the guesses {'tau': 0.0}")],
+)
+def test_equations_that_cannot_be_fitted(equation, parameters, message):
+    with pytest.raises(ValueError, match=message):
+        SIDDS.from_equations({"x": equation}, parameters=parameters).fit(EPIDEMIC.y[:, 1], EPIDEMIC.t)
 
 
 def test_inputs_and_several_runs_with_their_own_starts_and_columns():

@@ -51,7 +51,8 @@ def test_names_that_sympy_has_are_the_users():
 NOT_ARITHMETIC = [
     "__import__('math').pi * x", "x.real", "(lambda: x)()", "z", "9**9**9**9 * x", "x if y else a", "x[0]", "x < y",
     "x // 2", "x % 2", "1j*x", "True*x", "", "x y", "2x", "(x", "x, y", "x # y", "pow(x, 2)", "exp(x, y)", "min(x)",
-    "exp(*x)", "a(x)", "x/0", "x/(y - y)", "log(0)*x", "(-2)**x", "1e999*x", "x**1000", "((2*x)**99)**99", "x*...",
+    "exp(*x)", "a(x)", "x/0", "x/(y - y)", "log(0)*x", "(-2)**x", "1e999*x", "x**1000", "(x**99)**99",
+    "((2*x)**99)**99", "x*...",
     "x\0", "(" * 500 + "x" + ")" * 500, "-" * 1500 + "x", "sin(" * 50 + "x" + ")" * 50, "x" + "+x" * 5000,
 ]  # fmt: skip
 
@@ -116,6 +117,16 @@ def test_derivatives_agree_with_finite_differences(text):
         with np.errstate(invalid="ignore"):
             expected = (rates(ROWS.T + dz, unknowns + dc) - rates(ROWS.T - dz, unknowns - dc)) / (2 * step)
         np.testing.assert_allclose(slope[usable], expected[usable], rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("pattern", ["sqrt({})", "({})**b", "max({}, y)", "abs({})"])
+def test_deep_nesting_does_not_multiply_the_work(pattern):
+    """If each level repeated its argument, this would not finish."""
+    text = "a*x"
+    for _ in range(18):
+        text = pattern.format(text)
+    basis = read_library(FormulaLibrary([text, "b"], ["x", "y"], GUESSES), read_data(ROWS, 1.0), ["x", "y"]).basis
+    assert np.isfinite(basis.jacobian(ROWS.T, np.ones((2, 2)))).all()
 
 
 def test_sympy_is_imported_only_when_it_is_used():

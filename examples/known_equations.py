@@ -11,14 +11,15 @@ import pandas as pd
 from pysindy_sidds import SIDDS, plot_denoised
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("path", help="separated by commas, in UTF-8")
+parser.add_argument("path", help="in UTF-8")
 parser.add_argument("picture", nargs="?", default="epidemic.png", help="where to save the plot")
 parser.add_argument("--population", type=float, default=763, help="of whom one is sick on day 0")
 arguments = parser.parse_args()
 
-counts = pd.read_csv(arguments.path, skipinitialspace=True).dropna(how="all")
+counts = pd.read_csv(arguments.path, sep=None, engine="python", encoding="utf-8-sig")
+counts = counts.rename(columns=str.strip).dropna(how="all")
 if not {"t", "I"} <= set(counts.columns):
-    parser.exit(1, f"{arguments.path}: expected the columns t and I, separated by commas; got {list(counts.columns)}\n")
+    parser.exit(1, f"{arguments.path}: expected the columns t and I in the first line; got {list(counts.columns)}\n")
 # The start is known on day 0, so that day needs a row, in which nothing was measured.
 counts = pd.concat([pd.DataFrame({"t": [0]}), counts])
 

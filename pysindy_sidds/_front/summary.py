@@ -59,6 +59,7 @@ def summarize(
     price = (
         "" if result.term_penalty is None else f"; a linear term had to save {result.term_penalty:.3g} of chi-square"
     )
+    choice = f" (alpha {origin('alpha')}{price})" if price or not parameters else ""
     rates = f"{result.model_error:.3g}"
     if len(set(result.model_errors)) > 1:
         rates = ", ".join(f"({state})' {rate:.3g}" for state, rate in zip(states, result.model_errors, strict=True))
@@ -70,7 +71,7 @@ def summarize(
         ("noise", f"{noise} ({origin('noise')})"),
         ("noise_model", _noise_model(states, result) + f" ({origin('noise_model')})" * bool(result.noise_parameters)),
         *_measurements(result),
-        ("terms", f"{np.count_nonzero(coef)} of {coef.size} (alpha {origin('alpha')}{price})"),
+        ("terms", f"{np.count_nonzero(coef)} of {coef.size}{choice}"),
         *bounds[: len(result.active_bounds)],
         (
             "oversample",

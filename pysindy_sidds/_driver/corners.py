@@ -9,7 +9,6 @@ from .._errors.refinement import can_refine, regridded
 from .._estimate.estimate import Estimate
 from .._report.covariance import open_space
 from .._solver.direct import Direct
-from .._solver.linear import Linear
 from .._solver.sqp import subproblem
 from .._start.start import FIRST_ROUNDING
 from .continuation import tighten_again
@@ -62,9 +61,8 @@ def _resolved(estimate: Estimate) -> Estimate:
 def _data_share(estimate: Estimate) -> float:
     """The least share of S, in any direction, that is due to the change in the fitted values."""
     problem, space = estimate.problem, open_space(estimate)
-    sub = subproblem(problem, estimate.point, space)
-    kkt = Direct(sub, estimate.settings.n_jobs)
-    responses = (sub.solve(kkt.factors, sub.apply(Linear.LT, sub.weight * sub.K(dc))) for dc in space.directions.T)
+    kkt = Direct(subproblem(problem, estimate.point, space), estimate.settings.n_jobs)
+    responses = map(kkt.response, np.eye(len(space.free)))
     changes = np.reshape([problem.grid.sampling @ dz / problem.noise for dz in responses], (-1, problem.y.size)).T
     shares = np.linalg.eigvals(kkt.reduced.solve(changes.T @ (problem.noise_model.precision @ changes)))
     return float(shares.real.min(initial=1.0))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors.model_error import variance_inflation
-from .._estimate.estimate import ROUGH_VALUES, Estimate, Settings, relative_violation
+from .._estimate.estimate import ROUGH_VALUES, Estimate, Settings, relative_residual, relative_violation
 from .._problem.basis import Basis
 from .._problem.record import Record
 from .._start.scaling import with_scales_held
@@ -91,6 +91,5 @@ def _is_clear(estimate: Estimate) -> bool:
 
 def _is_close(estimate: Estimate) -> bool:
     problem, point = estimate.problem, estimate.point
-    left = np.sqrt(np.mean(point.residual**2, axis=0)) * problem.noise / problem.spread
     violation = 0.0 if estimate.exact else relative_violation(problem, point)
-    return not estimate.failure and bool(max(left.max(), violation) < CLOSE_FIT)
+    return not estimate.failure and bool(max(relative_residual(problem, point).max(), violation) < CLOSE_FIT)

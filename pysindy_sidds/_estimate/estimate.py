@@ -189,6 +189,11 @@ def misfit_per_value(problem: Problem, point: Point) -> float:
     return float(point.squares.sum() / problem.record.counts.sum())
 
 
+def relative_residual(problem: Problem, point: Point) -> Floats:
+    """(d,) the RMS of each state's residual, over its spread."""
+    return np.sqrt(np.mean(point.residual**2, axis=0)) * problem.noise / problem.spread
+
+
 def relative_violation(problem: Problem, point: Point) -> float:
     """The size of h over that of D z. A state that is at rest counts as crossing its spread once."""
     share = problem.grid.row_weight

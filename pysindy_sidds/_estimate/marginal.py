@@ -11,8 +11,6 @@ import numpy as np
 
 from .._arrays import Floats
 from .._solver.direct import Direct
-from .._solver.kkt import Subproblem
-from .._solver.linear import Linear
 from .._solver.sqp import subproblem
 from .estimate import Estimate
 from .likelihood import occam
@@ -27,11 +25,10 @@ def solved_marginally(estimate: Estimate, stage: str = "fit", **options: Any) ->
     """`Estimate.solved`, with the Occam factor in the objective if the estimate is `marginal`."""
     if not estimate.marginal or not _matters(estimate):
         return estimate.solved(stage, **options)
-    sub = subproblem(estimate.problem, estimate.point, estimate.space)
-    kkt = Direct(sub, estimate.settings.n_jobs)
+    kkt = Direct(subproblem(estimate.problem, estimate.point, estimate.space), estimate.settings.n_jobs)
     # The unit after the solve, as the linearization predicts it. Before, it can be far larger.
     gain = kkt.reduced.gain + float(kkt.reduced.gradient @ kkt.reduced.solve(kkt.reduced.gradient))
-    unit, slope = estimate.problem.unit(estimate.point.objective - gain), _slope(estimate, sub, kkt)
+    unit, slope = estimate.problem.unit(estimate.point.objective - gain), _slope(estimate, kkt)
     trials = []
     for damping in DAMPINGS:
         # Undamped, this is the flattest quadratic with that slope that promises no more than the whole factor.
@@ -50,14 +47,13 @@ def _matters(estimate: Estimate) -> bool:
     return 1 < estimate.occam < np.inf and estimate.occam**2 * estimate.unit >= signal * estimate.rough_tolerance / 5
 
 
-def _slope(estimate: Estimate, sub: Subproblem, kkt: Direct) -> Floats:
+def _slope(estimate: Estimate, kkt: Direct) -> Floats:
     """The Occam factor's derivative by each free unknown, with the state moving to suit."""
     problem, point, space = estimate.problem, estimate.point, estimate.space
     theta, slope = point.unknowns[space.free], np.zeros_like(point.unknowns)
     for i in np.flatnonzero(theta):
         step = DIFFERENCE_STEP * theta * (np.arange(len(theta)) == i)
-        dz = sub.solve(kkt.factors, sub.apply(Linear.LT, problem.weight * sub.K(space.directions @ step)))
         basis, coef = point.basis.at(space.vector(theta + step))
-        moved = replace(point, z=point.z - dz, basis=basis, coef=coef)
+        moved = replace(point, z=point.z + kkt.response(step), basis=basis, coef=coef)
         slope[space.free[i]] = (occam(problem, moved) - estimate.occam) / step[i]
     return np.nan_to_num(slope, posinf=0.0, neginf=0.0)

@@ -52,8 +52,11 @@ class EquationLibrary(TextLibrary):
             raise TypeError(f"equations must map each state to its rate, like {{'x': '-k*x'}}; got {self.equations!r}.")
         return read_names("The keys of equations", list(self.equations))
 
+    def input_names(self) -> list[str]:
+        return read_names("inputs", self.inputs)
+
     def variable_names(self) -> list[str]:
-        return self.state_names() + read_names("inputs", self.inputs)
+        return self.state_names() + self.input_names()
 
     def written(self) -> list[tuple[dict[sympy.Expr, sympy.Expr], bool]]:
         """For each equation, the factor of each term; and whether it has ``...``."""

@@ -64,8 +64,7 @@ class Library:
 def read_data_for(library: Any, x: Any, t: Any, u: Any) -> Data:
     """The data, laid out as the library's equations ask. Columns that have no names take those of its formulas."""
     if isinstance(library, EquationLibrary):
-        states = library.state_names()
-        return read_data(x, t, u, states, library.variable_names()[len(states) :])
+        return read_data(x, t, u, library.state_names(), library.input_names())
     data = read_data(x, t, u)
     states, width = data.x[0].shape[1], data.x[0].shape[1] + data.u[0].shape[1]
     for part in text_members(library):

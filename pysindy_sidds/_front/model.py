@@ -205,10 +205,10 @@ class SIDDS(ps.SINDy):
 
     def _in_order(self, name: str, value: Any) -> Any:
         """A model from equations matches frames by name."""
-        if not isinstance(self.feature_library, EquationLibrary):
+        library = self.feature_library
+        if not isinstance(library, EquationLibrary):
             return value
-        states, variables = self.feature_library.state_names(), self.feature_library.variable_names()
-        return by_name(name, value, variables[len(states) :] if name == "u" else states)
+        return by_name(name, value, library.input_names() if name == "u" else library.state_names())
 
     def predict(self, x: Any, u: Any = None) -> Any:
         """PySINDy's `predict`: the rates of change at `x`."""

@@ -14,8 +14,8 @@ import numpy as np
 @dataclass(frozen=True)
 class Parameter:
     guess: float
-    low: float = -np.inf
-    high: float = np.inf
+    low: float
+    high: float
 
 
 def read_names(argument: str, names: Any) -> list[str]:

@@ -10,7 +10,7 @@ from .._errors.defect import Defect
 from .._errors.noise import noise_from_differences, robust_level
 from .._errors.refinement import can_refine, discretization_cost, loose_truncation
 from .._errors.residuals import is_like_noise
-from .._estimate.estimate import Estimate, misfit_per_value, relative_violation
+from .._estimate.estimate import Estimate, misfit_per_value, relative_residual, relative_violation
 from .._terms.prices import INTEGRATION_ERROR
 
 # Equations that miss more than this share of the motion do not explain it.
@@ -71,7 +71,7 @@ def outside_domain(estimate: Estimate) -> str | None:
 def _unexplained(estimate: Estimate) -> str | None:
     problem, point = estimate.problem, estimate.point
     measured = problem.record.counts > 0
-    size = np.sqrt(np.mean(point.residual**2, axis=0)) * problem.noise / problem.spread
+    size = relative_residual(problem, point)
     violation = 0.0 if estimate.exact else relative_violation(problem, point) - _violation_from_inputs(estimate)
     if max(size.max(), violation) <= UNEXPLAINED:
         return None

@@ -10,7 +10,6 @@ from .._estimate.estimate import Estimate
 from .._problem.coefficients import Space
 from .._solver.direct import LEAST_CURVATURE, Direct, unit_sizes
 from .._solver.kkt import Subproblem
-from .._solver.linear import Linear
 from .._solver.sqp import subproblem
 from .covariance import open_space
 
@@ -24,11 +23,13 @@ DRAWS = 4
 
 def inseparable_parameters(estimate: Estimate) -> str | None:
     """Whether a parameter lies along a null direction of S, or has a standard error beyond its value and its guess."""
+    if not estimate.settings.parameters:
+        return None
     space, size, settings = open_space(estimate), estimate.point.coef.size, estimate.settings
     which = space.free[space.free >= size] - size
-    if not len(which) or not (solved := _solved(estimate, space)):
+    if not len(which) or not (kkt := _solved(estimate, space)):
         return None
-    reduced, own = solved[1].reduced, np.flatnonzero(space.free >= size)
+    reduced, own = kkt.reduced, np.flatnonzero(space.free >= size)
     covariance, sizes = reduced.solve(np.eye(len(reduced.gradient))), unit_sizes(reduced.hessian)
     variance, guess = np.diag(covariance), np.abs(settings.guesses[which])
     expected = np.where(guess > 0, np.maximum(guess, np.abs(estimate.point.basis.parameters[which])), np.inf)
@@ -54,17 +55,19 @@ def inseparable_parameters(estimate: Estimate) -> str | None:
 def unpinned_state(estimate: Estimate) -> str | None:
     """Whether an unmeasured state is less certain than its own size, when every term that was allowed may move."""
     hidden = estimate.problem.record.counts == 0
-    space = estimate.settings.knowledge.space() if estimate.term_price else open_space(estimate)
-    if not hidden.any() or not (solved := _solved(estimate, space)):
+    if not hidden.any():
         return None
-    (sub, kkt), rng, squares = solved, np.random.default_rng(0), np.zeros(len(hidden))
+    kkt = _solved(estimate, estimate.settings.knowledge.space() if estimate.term_price else open_space(estimate))
+    if kkt is None:
+        return None
+    rng, squares = np.random.default_rng(0), np.zeros(len(hidden))
     sizes = unit_sizes(kkt.reduced.hessian)
     values, vectors = np.linalg.eigh(kkt.reduced.hessian / np.outer(sizes, sizes))
     for _ in range(DRAWS):
         step = vectors @ (rng.standard_normal(len(values)) / np.sqrt(np.maximum(values, LEAST_CURVATURE))) / sizes
-        dz = sub.solve(kkt.factors, sub.apply(Linear.LT, sub.weight * sub.K(sub.space.directions @ step)))
+        dz = kkt.response(step)
         own = np.concatenate([factor.backward(rng.standard_normal((len(factor.band), 1))) for factor in kkt.factors])
-        squares += np.mean((dz + own.reshape(dz.shape)) ** 2, axis=0) / DRAWS
+        squares += np.mean((own.reshape(dz.shape) - dz) ** 2, axis=0) / DRAWS
     if not (loose := hidden & (estimate.unit * squares > np.mean(estimate.point.z**2, axis=0))).any():
         return None
     names = " and ".join(repr(estimate.settings.states[j]) for j in np.flatnonzero(loose))
@@ -75,7 +78,7 @@ def unpinned_state(estimate: Estimate) -> str | None:
     )
 
 
-def _solved(estimate: Estimate, space: Space) -> tuple[Subproblem, Direct] | None:
+def _solved(estimate: Estimate, space: Space) -> Direct | None:
     """The subproblem, with a further column for each equation's violation in that of each unmeasured state.
 
     Rescaling such a state rescales its violation too, which would otherwise seem to fix the scale.
@@ -89,6 +92,6 @@ def _solved(estimate: Estimate, space: Space) -> tuple[Subproblem, Direct] | Non
     ridge = np.append(np.zeros(len(space.columns)), np.full(len(columns), estimate.unit / LARGEST_RESCALING**2))
     sub = Subproblem(parts, wider, sub.gradient, sub.h, np.zeros_like(ridge), ridge)
     try:
-        return sub, Direct(sub, estimate.settings.n_jobs)
+        return Direct(sub, estimate.settings.n_jobs)
     except np.linalg.LinAlgError:
         return None

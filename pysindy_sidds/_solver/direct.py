@@ -60,16 +60,22 @@ class Reduced:
     def _factor(self, damping: float) -> tuple[Floats, Floats]:
         """The Cholesky factor of S with a unit diagonal, and the sizes that it was divided by."""
         size = unit_sizes(self.hessian)
-        scaled, shift = self.hessian / np.outer(size, size), max(damping, LEAST_CURVATURE)
-        while (result := lapack.dpotrf(scaled + shift * np.eye(len(size)), lower=1))[1]:
-            shift *= 100.0
-        return result[0], size
+        return shifted_cholesky(self.hessian / np.outer(size, size), max(damping, LEAST_CURVATURE)), size
 
     def coefficient_logdet(self) -> float:
         """log det S, where a direction that the data leave open counts as having the least curvature."""
         size = unit_sizes(self.hessian)
         values = np.linalg.eigvalsh(self.hessian / np.outer(size, size))
         return float(np.log(np.maximum(values, LEAST_CURVATURE)).sum() + 2 * np.log(size).sum())
+
+
+def shifted_cholesky(matrix: Floats, shift: float) -> Floats:
+    """The lower factor of `matrix` with `shift` added to its diagonal, or as much more as makes it definite."""
+    if not len(matrix):
+        return matrix
+    while (result := lapack.dpotrf(matrix + shift * np.eye(len(matrix)), lower=1))[1]:
+        shift *= 100.0
+    return result[0]
 
 
 def unit_sizes(hessian: Floats) -> Floats:
@@ -91,6 +97,11 @@ class Direct:
         sub = self._subproblem
         dc = sub.space.directions @ self.reduced.minimizer(damping, sub.limits)
         return dc, -sub.solve(self.factors, sub.gradient + sub.apply(Linear.LT, sub.weight * (sub.h + sub.K(dc))))
+
+    def response(self, theta: Floats) -> Floats:
+        """(n, d) how the state moves to suit a step `theta` in the space's coordinates."""
+        sub = self._subproblem
+        return -sub.solve(self.factors, sub.apply(Linear.LT, sub.weight * sub.K(sub.space.directions @ theta)))
 
 
 def reduce(subproblem: Subproblem, n_jobs: int) -> Reduced:

@@ -14,9 +14,10 @@ def simulated(grid: Grid, basis: Basis, z: Floats, coef: Floats, hidden: Mask) -
     """`z` with the `hidden` columns simulated, from the start that best suits the other states' equations."""
     z, size = z.copy(), np.sqrt(np.mean(z[:, ~hidden] ** 2))
     levels, slopes = np.append(LEVELS, size * LEVELS[1:8]), grid.derivative @ z
+    inputs = grid.inputs(z)
     for run, known in zip(grid.runs, grid.record.initial[:, hidden], strict=True):
         starts = np.unique(np.where(np.isnan(known), levels[:, None], known), axis=0)
-        paths, rates = _paths(basis, coef, grid.inputs(z)[:, run], grid.intervals[run], np.flatnonzero(hidden), starts)
+        paths, rates = _paths(basis, coef, inputs[:, run], grid.intervals[run], np.flatnonzero(hidden), starts)
         with np.errstate(all="ignore"):
             errors = np.mean((rates - slopes[run, :, None]) ** 2, axis=0)[~hidden]
             errors = np.nan_to_num(np.log(errors + 1e-300).sum(axis=0), nan=np.inf)

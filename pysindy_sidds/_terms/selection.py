@@ -93,9 +93,12 @@ def _variants(quadratic: Quadratic, estimate: Estimate, space: Space) -> Iterato
     """
     basis, coef = estimate.point.basis, estimate.point.coef
     parameters = np.flatnonzero(quadratic.forced)
+    if not len(parameters):
+        yield quadratic
+        return
     which, terms = space.free[parameters] - coef.size, space.free[: len(space.free) - len(parameters)] % coef.shape[1]
     reads = np.zeros((len(parameters), len(space.free)), dtype=bool)
-    reads[:, : len(terms)] = np.broadcast_to(basis.reads, (len(basis.reads), coef.shape[1]))[which][:, terms]
+    reads[:, : len(terms)] = basis.reads[which][:, terms]
     is_optional = reads.any(axis=1) & ~basis.written[which].any(axis=(1, 2))
     parameters, reads, current = parameters[is_optional], reads[is_optional], quadratic.current
     if (present := reads.any(axis=0) & current).any():

@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 
 from .._arrays import Floats, Ints, Mask
 from .._problem.inequalities import Inequalities
+from .._solver.direct import shifted_cholesky
 
 # Keeps dependent columns solvable. The Hessian has a unit diagonal.
 RIDGE = 1e-12
@@ -157,7 +158,7 @@ class Quadratic:
         delta[inside] = -inverse @ slope[inside]
         theta, push, is_feasible = np.where(keep, self.theta + delta, 0.0), np.zeros_like(delta), True
         if self.limits and not self.limits.hold(theta):
-            nearest = self.limits.columns(keep).nearest(theta[inside], _factor(rows[:, inside]))
+            nearest = self.limits.columns(keep).nearest(theta[inside], shifted_cholesky(rows[:, inside], RIDGE))
             if is_feasible := nearest is not None:
                 theta[inside], multipliers = nearest
                 delta, push = theta - self.theta, multipliers @ self.limits.matrix
@@ -230,10 +231,3 @@ def _inverse(matrix: Floats) -> Floats:
     while (result := lapack.dposv(matrix + ridge * identity, identity))[2]:
         ridge *= 100
     return result[1]
-
-
-def _factor(matrix: Floats) -> Floats:
-    ridge = RIDGE
-    while len(matrix) and (result := lapack.dpotrf(matrix + ridge * np.eye(len(matrix)), lower=1))[1]:
-        ridge *= 100
-    return result[0] if len(matrix) else matrix

@@ -8,3 +8,12 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
+
+# Entries of a temporary array. Work is cut into pieces of this size, which stay in cache.
+CHUNK = 1 << 17
+
+
+def chunks(rows: int, row_size: int, least: int = 256) -> list[slice]:
+    """Slices of `rows` that each cover about `CHUNK` entries, but hold the `least` rows that are worth a call."""
+    length = max(least, CHUNK // max(row_size, 1))
+    return [slice(start, min(start + length, rows)) for start in range(0, rows, length)]

@@ -9,7 +9,7 @@ from .._errors.refinement import can_refine, regridded
 from .._estimate.estimate import Estimate
 from .._report.covariance import open_space
 from .._solver.direct import Direct
-from .._solver.sqp import subproblem
+from .._solver.kkt import subproblem
 from .._start.start import FIRST_ROUNDING
 from .continuation import tighten_again
 from .refit import ROUNDS, TAU_FACTOR, fitted
@@ -51,18 +51,15 @@ def _resolved(estimate: Estimate) -> Estimate:
         for _ in range(ROUNDS // 2):
             if estimate.exhausted or not can_refine(estimate, choosing=False) or _data_share(estimate) > DATA_SHARE:
                 break
-            finer = fitted(regridded(estimate, np.full(len(estimate.point.z), 2.0), choosing=False))
-            if finer.failure and not estimate.failure:
-                break
-            estimate = finer
+            estimate = fitted(regridded(estimate, np.full(len(estimate.point.z), 2.0), choosing=False))
     return estimate
 
 
 def _data_share(estimate: Estimate) -> float:
     """The least share of S, in any direction, that is due to the change in the fitted values."""
     problem, space = estimate.problem, open_space(estimate)
-    kkt = Direct(subproblem(problem, estimate.point, space), estimate.settings.n_jobs)
-    responses = map(kkt.response, np.eye(len(space.free)))
+    kkt = Direct(subproblem(problem, estimate.point, space))
+    responses = (kkt.response(step).rows() for step in np.eye(len(space.free)))
     changes = np.reshape([problem.grid.sampling @ dz / problem.noise for dz in responses], (-1, problem.y.size)).T
     shares = np.linalg.eigvals(kkt.reduced.solve(changes.T @ (problem.noise_model.precision @ changes)))
     return float(shares.real.min(initial=1.0))

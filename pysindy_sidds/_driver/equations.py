@@ -37,7 +37,7 @@ def _at_best_taus(estimate: Estimate) -> Estimate:
         if estimate.exhausted or not np.isfinite(estimate.deviance):
             break
         tau, freedom = estimate.problem.tau, drift_dof(estimate)
-        violation = estimate.problem.violations(estimate.point.h) / estimate.unit
+        violation = estimate.point.violations / estimate.unit
         ratio = np.divide(freedom, violation, out=np.ones(len(tau)), where=freedom * violation > 0)
         lengths, previous = np.where(np.log(ratio) * previous > 0, 2 * lengths, 1.0), np.log(ratio)
         moved = np.clip(tau * np.exp(np.clip(lengths * previous, *np.log([1 / TAU_FACTOR, TAU_FACTOR]))), *limits)

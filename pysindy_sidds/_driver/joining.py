@@ -42,7 +42,7 @@ def joined(estimate: Estimate, record: Record, rows: Ints) -> Estimate | None:
     if not _can_join(old.record, record):
         return None
     oversample = estimate.settings.oversample or min(old.oversample, -int(-len(old.times) // old.record.nodes))
-    grid = Grid.build(record, old.stencil, oversample, old.groups)
+    grid = Grid.build(record, old.stencil, oversample, old.workers)
     z = _carried_over(estimate, record, rows, grid.times, grid.u, grid.bounds)
     y = record.y.copy()
     y[rows] = problem.y

@@ -1,16 +1,19 @@
 """The last solve: to the user's tolerance, with no penalty on terms, and until it passes the independent check."""
 
+import operator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats
 from .._errors.defect import Defect, measure_defect
 from .._errors.model_error import MOST_STEPS
 from .._errors.noise import NOISE_ROUNDS, degrees_of_freedom, movement, with_refitted_model, with_updated_noise
 from .._errors.refinement import refined_for_check
 from .._estimate.estimate import Estimate
 from .._estimate.marginal import solved_marginally
+from .._problem.workers import Split
 from .._terms.prices import CLEAR_EVIDENCE, evidence
 from .refit import TAU_FACTOR
 
@@ -84,10 +87,10 @@ def _on_the_equations(estimate: Estimate, updates: int) -> Estimate:
     estimate = with_refitted_model(estimate)
     used = degrees_of_freedom(estimate)
     updated = with_updated_noise(estimate, used, final=True)
-    multipliers = np.zeros_like(estimate.point.h)
+    multipliers: Split[Floats] | float = 0.0
     for count in range(1, NOISE_ROUNDS + 1):
         if count <= updates:
-            multipliers = multipliers + updated.point.h
+            multipliers = updated.point.kept("h").map(operator.add, multipliers)
         estimate = solved_marginally(updated, "polish", multipliers=multipliers, **_strict(estimate))
         updated = with_updated_noise(estimate, used, final=True)
         if estimate.failure or (count >= updates and movement(estimate, updated) < SETTLED):

@@ -45,7 +45,7 @@ def measure_defect(estimate: Estimate) -> Defect:
     if not np.isfinite(point.objective):
         return Defect(np.inf, TOLERANCE, np.ones(len(point.z)))
     level = np.maximum(problem.scale * np.sqrt(estimate.unit), FINEST_LEVEL * problem.spread)
-    local = defects(problem, point, tolerance=STAGE_TOLERANCE, forced=False) / level
+    local = problem.parts.map(defects, point.states, STAGE_TOLERANCE, False).rows() / level
     if not estimate.exact:
         ends = (grid.intervals == 0) | (np.diff(grid.sample_index, append=0) > 0)
         departure = np.diff(np.cumsum(local, axis=0)[ends], axis=0, prepend=0) / grid.envelope[ends]

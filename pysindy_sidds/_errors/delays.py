@@ -10,8 +10,8 @@ from .._arrays import Floats, Mask
 from .._estimate.estimate import Estimate
 from .._problem.coefficients import Space
 from .._solver.direct import Direct, Reduced
+from .._solver.kkt import subproblem
 from .._solver.linear import Linear
-from .._solver.sqp import subproblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Delays:
         states, rates = problem.record.counts > 0, problem.sampled_rates(point)
         states[np.argmax(states)] = False
         sub = subproblem(problem, point, space)
-        kkt = Direct(sub, estimate.settings.n_jobs)
+        kkt = Direct(sub)
         # For a unit of each delay: the change in the residual, that weighted, and the state's answer to it.
         columns = -rates / problem.noise * np.eye(len(states))[states][:, None] * problem.record.seen
         weighted = np.array([problem.noise_model.precision @ column.ravel() for column in columns]).reshape(
@@ -40,10 +40,10 @@ class Delays:
         )
         pulls = np.array([problem.grid.adjoints[0] @ column / problem.noise for column in weighted])
         answers = -np.array([sub.solve(kkt.factors, pull) for pull in pulls])
-        slope = sub.gradient + sub.apply(Linear.LT, sub.weight * sub.h)
+        slope = sub.parts.map(Linear.slope).rows()
         hessian = np.einsum("imd,jmd->ij", columns, weighted) + np.einsum("ind,jnd->ij", pulls, answers)
         gradient = np.einsum("imd,md->i", weighted, point.residual) + np.einsum("ind,nd->i", answers, slope)
-        between = np.array([sub.KT(sub.weight * sub.apply(Linear.L, dz)) for dz in answers]) @ space.directions
+        between = np.array([sub.KT(problem.weight * sub.apply(Linear.L, dz)) for dz in answers]) @ space.directions
         return cls(states, kkt.reduced, Reduced(hessian, gradient, 0.0, 0.0), between)
 
     @property

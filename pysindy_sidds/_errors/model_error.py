@@ -10,7 +10,7 @@ from .._arrays import Floats, Mask
 from .._estimate.estimate import Estimate
 from .._estimate.likelihood import prior_noise
 from .._problem.grid import Grid
-from .._solver.linear import linearize
+from .._solver.linear import Linear, linearize
 
 # The equality is enforced with τ at this many lengths of the longest run, where what is left
 # of the drift is far below one standard error.
@@ -40,14 +40,18 @@ def drift_dof(estimate: Estimate) -> Floats:
     parts, prior = linearize(problem, estimate.point, np.empty(0, dtype=int)), prior_noise(problem)
 
     def occam(factors: Floats | float) -> float:
-        problem.effort.spent += problem.effort.of(len(estimate.point.z), 0)
-        return float(np.diff([replace(part, tau=part.tau * factors).logdets(prior) for part in parts]).sum())
+        problem.effort.spent += problem.effort.of(len(problem.grid.times), 0)
+        return float(parts.sum(_occam_at, problem.tau * factors, prior))
 
     nudge = 1.05
     try:
         return (occam(1.0) - np.array([occam(factors) for factors in nudge ** np.eye(len(prior))])) / np.log(nudge**2)
     except np.linalg.LinAlgError:
         return np.full(len(prior), np.nan)
+
+
+def _occam_at(part: Linear, tau: Floats, prior: Floats) -> float:
+    return float(np.diff(replace(part, tau=tau).logdets(prior))[0])
 
 
 def variance_inflation(estimate: Estimate) -> float:

@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import norm
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Ints, Mask
 from .._estimate.estimate import Estimate
 from .._estimate.likelihood import prior_noise
 from .._problem.noise_model import NoiseModel
+from .._problem.objective import Objective
 from .._problem.problem import LEAST_NOISE
 from .._problem.record import Record, spread
 from .._problem.stencil import difference_weights
 from .._solver.direct import reduce
-from .._solver.sqp import subproblem
+from .._solver.kkt import subproblem
+from .._solver.linear import Linear
 
 # Differences of these orders remove a signal that is ever less smooth; the least result is kept.
 ORDERS = (1, 2, 4, 6)
@@ -117,17 +119,17 @@ def with_updated_noise(estimate: Estimate, used: Floats | None = None, final: bo
     settings, problem, point = estimate.settings, estimate.problem, estimate.point
     record, noise = problem.record, problem.noise
     y = record.y + problem.delays * problem.sampled_rates(point) if np.any(problem.delays) else record.y
-    fitted = problem.grid.sampling @ point.z
     squares, root_weights = point.squares, problem.noise_model.root_weights
     if settings.huber:
+        fitted = problem.grid.sampling @ point.z
         errors = (y - fitted) * root_weights / noise
         typical = problem.noise_model.typical
         cores = [robust_level(e[rows]) if rows.any() else 0.0 for e, rows in zip(errors.T, typical.T, strict=True)]
         squares = np.square(cores, dtype=float) * record.counts
     if settings.noise is None:
-        squares = squares + _sets_drift(estimate) * problem.violations(point.h)
+        squares = squares + _sets_drift(estimate) * point.violations
         if used is None:
-            coupled = np.median(problem.row_rates * problem.grid.sampling_step[:, None], axis=0).max() > COUPLED
+            coupled = 2 * problem.parts.sum(_coupled_nodes).max() > len(problem.grid.times)
             used = degrees_of_freedom(estimate) if estimate.marginal or coupled else _approximate_dof(estimate)
         spare = record.counts - used
         if settings.tied_noise:
@@ -148,6 +150,10 @@ def with_updated_noise(estimate: Estimate, used: Floats | None = None, final: bo
     if not record.counts.all():
         sizes = np.where(record.counts, sizes, np.clip(sizes, spread(point.z) / 2, 2 * spread(point.z)))
     return estimate.changed(noise=noise * (sizes / problem.spread), y=y, spread=sizes)
+
+
+def _coupled_nodes(objective: Objective) -> Ints:
+    return np.sum(objective.row_rates * objective.grid.sampling_step[:, None] > COUPLED, axis=0)
 
 
 def movement(before: Estimate, after: Estimate) -> float:
@@ -196,13 +202,9 @@ def degrees_of_freedom(estimate: Estimate) -> Floats:
     prior = prior_noise(problem)
 
     def log_determinants(factors: Floats) -> float:
-        parts = [replace(part, noise=part.noise / factors, scale=part.scale / factors**tied) for part in sub.parts]
-        reduced = reduce(replace(sub, parts=parts), estimate.settings.n_jobs)
-        return (
-            reduced.logdet
-            + reduced.coefficient_logdet()
-            - sum(part.logdets(prior, posterior=False)[0] for part in parts)
-        )
+        parts = sub.parts.map(_at_levels, problem.noise / factors, problem.scale / factors**tied)
+        reduced = reduce(replace(sub, parts=parts))
+        return float(reduced.logdet + reduced.coefficient_logdet() - parts.sum(Linear.logdets, prior, False)[0])
 
     nudge, used = 1.05, np.zeros(len(counts))
     try:
@@ -212,6 +214,10 @@ def degrees_of_freedom(estimate: Estimate) -> Floats:
     except np.linalg.LinAlgError:
         return rough
     return used
+
+
+def _at_levels(part: Linear, noise: Floats, scale: Floats) -> Linear:
+    return replace(part, noise=noise, scale=scale)
 
 
 def _own_coefficients(estimate: Estimate) -> Floats:

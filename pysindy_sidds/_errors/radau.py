@@ -7,9 +7,8 @@ stencil. Its cost is fixed, where an adaptive integrator's is set by the worst i
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._arrays import Floats, Ints
-from .._problem.problem import Point, Problem
-from .._solver.linear import chunks
+from .._arrays import Floats, Ints, chunks
+from .._problem.objective import Objective, State
 
 STAGES = 5
 NODES = (legendre.legroots([0] * (STAGES - 1) + [-1, 1]) + 1) / 2
@@ -20,24 +19,24 @@ ITERATIONS = 12
 ROUNDING = 1e-11
 
 
-def defects(problem: Problem, point: Point, tolerance: float, forced: bool) -> Floats:
+def defects(objective: Objective, state: State, tolerance: float, forced: bool) -> Floats:
     """(n, d) the right side's integral from each node to the next, on the solution from there, less the state's step.
 
     If `forced`, that solution is driven by the violation h too, which keeps it beside a state
     that drifts. The stages are solved to `tolerance`, relative to the interval's own motion.
     """
-    grid = problem.grid
+    grid = objective.grid
     controls = np.stack([grid.controls_within(part).T for part in NODES], axis=1)
-    z, h, slope = (np.ascontiguousarray(array.T) for array in (point.z, point.h, grid.derivative @ point.z))
-    result = np.zeros_like(point.z)
-    for rows in chunks(len(result) - 1, STAGES * len(point.coef) ** 2):
+    z, h, slope = (np.ascontiguousarray(array.T) for array in (state.z, state.h, grid.derivative @ state.z))
+    result = np.zeros_like(state.z)
+    for rows in chunks(len(result) - 1, STAGES * len(state.coef) ** 2):
         following = slice(rows.start + 1, rows.stop + 1)
         dt = grid.intervals[rows]
         chord = (z[:, following] - z[:, rows]) * (dt > 0)
         guess = _hermite(chord, dt * slope[:, rows], dt * slope[:, following])
         first, last = (forced * dt * h[:, None, ends] for ends in (rows, following))
         drift = first * NODES[:, None] + (last - first) * NODES[:, None] ** 2 / 2
-        step = _Step(problem, point, z[:, rows], controls[:, :, rows], dt, drift)
+        step = _Step(objective, state, z[:, rows], controls[:, :, rows], dt, drift)
         result[rows] = (step.solve(guess, max(tolerance, ROUNDING)) - drift[:, -1] - chord).T
     return result
 
@@ -51,8 +50,8 @@ def _hermite(chord: Floats, first: Floats, last: Floats) -> Floats:
 class _Step:
     """The collocation equations ``Y = drift + dt A f(start + Y)`` of many intervals, with Y (d, stages, n)."""
 
-    def __init__(self, problem: Problem, point: Point, start: Floats, u: Floats, dt: Floats, drift: Floats) -> None:
-        self._basis, self._coef, self._size = point.basis, point.coef, problem.spread[:, None, None]
+    def __init__(self, objective: Objective, state: State, start: Floats, u: Floats, dt: Floats, drift: Floats) -> None:
+        self._basis, self._coef, self._size = state.basis, state.coef, objective.spread[:, None, None]
         self._start, self._u, self._dt, self._drift = start[:, None], u, dt, drift
 
     def solve(self, stages: Floats, tolerance: float) -> Floats:

@@ -1,19 +1,12 @@
 """Choose the grid: shorten its steps where an independent integration shows the stencil's error."""
 
-from contextlib import suppress
-from dataclasses import replace
-
 import numpy as np
 
 from .._arrays import Floats
 from .._estimate.estimate import Estimate
-from .._problem.coefficients import Space
 from .._problem.grid import Grid
-from .._problem.stencil import centres
-from .._solver.direct import reduce
-from .._solver.sqp import subproblem
 from .defect import Defect
-from .radau import defects
+from .truncation import discretization_cost
 
 # While τ is loose, the stencil's error may cost this share of the objective.
 LOOSE_TRUNCATION = 0.03
@@ -24,50 +17,6 @@ MARGIN = 30.0
 # Past a first doubling, the grid is not refined beyond this many nodes, or this many entries in K.
 MOST_NODES = 50_000
 MOST_ENTRIES = 1e7
-
-
-def discretization_cost(estimate: Estimate, negligible: float, divisor: float = 1.0) -> tuple[float, Floats]:
-    """The χ² that the stencil's error amounts to, or a bound on it if that is `negligible`; and where it arises, (n,).
-
-    Most of it is the misfit left when the state alone must absorb that error. Its root
-    bounds the bias of every coefficient, in standard errors. On a long record that bound is far
-    too wide, so with a `divisor` the result is the misfit over that, or the estimated bias squared if more.
-    """
-    problem, point, grid = estimate.problem, estimate.point, estimate.problem.grid
-    correction = _correction(estimate)
-    error = grid.derivative @ correction + point.h
-    cost, bias = problem.violation(error), 0.0
-    if cost > negligible * estimate.unit:
-        space = estimate.space if divisor > 1 else Space.held(point.unknowns)
-        sub = replace(subproblem(problem, point, space), gradient=np.zeros_like(error), h=error)
-        with suppress(np.linalg.LinAlgError):
-            reduced = reduce(sub, estimate.settings.n_jobs)
-            cost, bias = cost - reduced.gain, float(reduced.gradient @ reduced.solve(reduced.gradient))
-    # The equations have a row too many in each run, so no state absorbs an error that alternates from node
-    # to node. A tight fit bends its coefficients until that cancels, which hides it from the cost so far.
-    # A loose equation takes it up for a tight one, so all count as the loosest.
-    weighted = np.sqrt(problem.weight) * error * (problem.tau.min() / problem.tau)
-    before, middle, after = weighted[grid.windows(3)]
-    cost += np.max(((before - 2 * middle + after) / 4) ** 2)
-    # A stiff equation damps its error within a step.
-    stiffness = (problem.row_rates * grid.intervals[:, None]) ** 2
-    local = np.sum(weighted**2 / (1 + stiffness), axis=1)
-    local *= max(cost, 0.0) / max(local.sum(), np.finfo(float).tiny)
-    # The penalty on a sawtooth also falls on true motion that the grid barely resolves.
-    nodes = centres(grid.sawtooth, grid.stencil)
-    sawtooth = (grid.sawtooth @ (point.z + correction) / problem.sawtooth_scale) ** 2
-    local[nodes] += np.sum(sawtooth / np.maximum(stiffness[nodes], 1.0), axis=1)
-    return float(max(local.sum() / divisor, bias) / estimate.unit), local
-
-
-def _correction(estimate: Estimate) -> Floats:
-    """(n, d) what must be added to the state for each of its steps to be the integral of the right side."""
-    problem, point, grid = estimate.problem, estimate.point, estimate.problem.grid
-    # A hundredth of the drift that τ allows in a step.
-    drift = problem.scale * grid.envelope.min(axis=0) * np.sqrt(estimate.unit) * grid.record.step / problem.tau
-    tolerance = 1e-2 * np.min(drift / problem.spread)
-    local = defects(problem, point, tolerance, forced=True)
-    return np.cumsum(local, axis=0) - local
 
 
 def loose_truncation(estimate: Estimate) -> float:
@@ -98,7 +47,7 @@ def refined(estimate: Estimate, allowed: float, divisor: float = 1.0) -> Estimat
     cost, local = discretization_cost(estimate, allowed, divisor)
     if not allowed < cost < np.inf:
         return None
-    factors = _divisions(estimate.problem.grid, local, allowed / cost / MARGIN)
+    factors = _divisions(estimate.problem.grid, local.rows(), allowed / cost / MARGIN)
     return regridded(estimate, np.maximum(factors, 1 / np.sqrt(MOST_FACTOR)), choosing=True)
 
 

@@ -11,11 +11,14 @@ import numpy as np
 from .._arrays import Floats, Ints, Mask
 from .._problem.coefficients import Knowledge, Space
 from .._problem.noise_model import NoiseModel
+from .._problem.objective import Objective, State
 from .._problem.problem import Point, Problem
+from .._problem.workers import SERIAL, Workers
 from .._result import Iteration
 from .._solver.direct import Direct, Reduced, reduce
+from .._solver.kkt import subproblem
 from .._solver.minres import Minres
-from .._solver.sqp import Method, minimize, subproblem
+from .._solver.sqp import Method, minimize
 from .likelihood import misfit_deviance, occam
 
 # On the way to the final solve, a χ² this close to its minimum is close enough: it is
@@ -57,8 +60,8 @@ class Settings:
     initial_guess: Floats | None
     max_iter: int
     tol: float
-    n_jobs: int
     verbose: bool
+    workers: Workers = SERIAL
 
     @property
     def equality(self) -> bool:
@@ -133,9 +136,10 @@ class Estimate:
 
     def changed(self, z: Floats | None = None, **changes: Any) -> Estimate:
         """The same unknowns, in a problem with some fields changed."""
-        z = self.point.z if z is None else z
-        problem = replace(self.problem, **changes).near(z, self.point.unknowns)
-        return replace(self, problem=problem, point=problem.at(z, self.point.unknowns))
+        problem, unknowns = replace(self.problem, **changes), self.point.unknowns
+        states = self.point.kept("z") if z is None else problem.grid.split(z)
+        problem = problem.near(states, unknowns)
+        return replace(self, problem=problem, point=problem.at(states, unknowns))
 
     def on_trial(self) -> Estimate:
         """The same, with its own count of the work, so that a trial that loses is not charged to this estimate."""
@@ -147,23 +151,19 @@ class Estimate:
 
     def moved(self, space: Space, unknowns: Floats) -> Estimate:
         """The same state, with other unknowns."""
-        point = self.problem.at(self.point.z, space.project(unknowns))
+        point = self.problem.at(self.point.kept("z"), space.project(unknowns))
         return replace(self, space=space, point=point, runner_up=None, decisive=False)
 
     def reduced(self, space: Space | None = None, ridge: Floats | None = None) -> Reduced:
         """The objective near this point, as a quadratic in the coordinates of `space`."""
-        return reduce(subproblem(self.problem, self.point, space or self.space, ridge), self.settings.n_jobs)
+        return reduce(subproblem(self.problem, self.point, space or self.space, ridge))
 
     def solved(self, stage: str = "fit", epsilon: float | None = None, **options: Any) -> Estimate:
         """Run the SQP loop, roughly unless `options`, which are fields of `Method`, say otherwise."""
         settings, problem, history = self.settings, self.problem, list(self.history)
         kkt = Minres if settings.kkt_solver == "minres" else Direct
-        method = replace(
-            Method(
-                ROUGH_ITERATIONS, self.rough_tolerance, kkt, settings.n_jobs, predictive=True, guesses=settings.guesses
-            ),
-            **options,
-        )
+        rough = Method(ROUGH_ITERATIONS, self.rough_tolerance, kkt, predictive=True, guesses=settings.guesses)
+        method = replace(rough, **options)
         method = replace(method, max_iter=min(method.max_iter, settings.max_iter - len(history)))
 
         def observe(point: Point, promised: float) -> None:
@@ -194,12 +194,16 @@ def relative_residual(problem: Problem, point: Point) -> Floats:
     return np.sqrt(np.mean(point.residual**2, axis=0)) * problem.noise / problem.spread
 
 
-def relative_violation(problem: Problem, point: Point) -> float:
-    """The size of h over that of D z. A state that is at rest counts as crossing its spread once."""
-    share = problem.grid.row_weight
-    violation = share @ point.h**2 / problem.spread**2
-    speed = share @ (problem.grid.derivative @ point.z) ** 2 / problem.spread**2
-    return float(np.sqrt(violation.sum() / max(speed.sum(), share.sum() / problem.record.duration**2)))
+def relative_violation(problem: Problem, point: Point, h: Floats | None = None) -> float:
+    """The size of the point's h, or another, over that of D z. A state at rest counts as crossing its spread once."""
+    rows = point.kept("h") if h is None else problem.grid.split(h)
+    violation, speed, time = problem.parts.sum(_relative_squares, point.states, rows)
+    return float(np.sqrt(violation / max(speed, time / problem.record.duration**2)))
+
+
+def _relative_squares(objective: Objective, state: State, h: Floats) -> Floats:
+    share, sizes = objective.grid.row_weight, objective.spread**-2.0
+    return np.array([share @ h**2 @ sizes, share @ (objective.grid.derivative @ state.z) ** 2 @ sizes, share.sum()])
 
 
 def _show(number: int, row: Iteration) -> None:

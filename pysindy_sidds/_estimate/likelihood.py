@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._problem.problem import Point, Problem
-from .._solver.linear import linearize
+from .._solver.linear import Linear, linearize
 
 # The prior has at most this share of the data's precision: the Occam factor is then within 3% of its limit.
 PRIOR_SHARE = 1e-3
@@ -36,7 +36,7 @@ def occam(problem: Problem, point: Point) -> float:
     """log det H - log det H₀, less the part that the free start of each run accounts for."""
     parts = linearize(problem, point, np.empty(0, dtype=int))
     try:
-        prior, posterior = np.sum([part.logdets(prior_noise(problem)) for part in parts], axis=0)
+        prior, posterior = parts.sum(Linear.logdets, prior_noise(problem))
     except np.linalg.LinAlgError:
         return np.inf
     starts = -problem.record.free_starts.sum() * np.log(_prior_share(problem))

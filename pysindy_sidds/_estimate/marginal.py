@@ -4,14 +4,14 @@ The objective alone rewards a runaway when the equations are loose: one state is
 and its drift drives another through a huge coefficient. The Occam factor charges for that.
 """
 
-from dataclasses import replace
+import operator
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
 from .._solver.direct import Direct
-from .._solver.sqp import subproblem
+from .._solver.kkt import subproblem
 from .estimate import Estimate
 from .likelihood import occam
 
@@ -25,7 +25,7 @@ def solved_marginally(estimate: Estimate, stage: str = "fit", **options: Any) ->
     """`Estimate.solved`, with the Occam factor in the objective if the estimate is `marginal`."""
     if not estimate.marginal or not _matters(estimate):
         return estimate.solved(stage, **options)
-    kkt = Direct(subproblem(estimate.problem, estimate.point, estimate.space), estimate.settings.n_jobs)
+    kkt = Direct(subproblem(estimate.problem, estimate.point, estimate.space))
     # The unit after the solve, as the linearization predicts it. Before, it can be far larger.
     gain = kkt.reduced.gain + float(kkt.reduced.gradient @ kkt.reduced.solve(kkt.reduced.gradient))
     unit, slope = estimate.problem.unit(estimate.point.objective - gain), _slope(estimate, kkt)
@@ -53,7 +53,6 @@ def _slope(estimate: Estimate, kkt: Direct) -> Floats:
     theta, slope = point.unknowns[space.free], np.zeros_like(point.unknowns)
     for i in np.flatnonzero(theta):
         step = DIFFERENCE_STEP * theta * (np.arange(len(theta)) == i)
-        basis, coef = point.basis.at(space.vector(theta + step))
-        moved = replace(point, z=point.z + kkt.response(step), basis=basis, coef=coef)
+        moved = problem.at(point.kept("z").map(operator.add, kkt.response(step)), space.vector(theta + step))
         slope[space.free[i]] = (occam(problem, moved) - estimate.occam) / step[i]
     return np.nan_to_num(slope, posinf=0.0, neginf=0.0)

@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 from .._driver.identify import identify
 from .._driver.pieces import cut
 from .._estimate.estimate import Settings
+from .._problem.workers import hired
 from .._report.outcome import Outcome
 from .._start.hidden import NoScale
 from .by_name import read_initial_state, read_values
@@ -20,7 +21,7 @@ from .knowledge import read_knowledge, without_repeats
 from .library import Library
 from .limits import check_enough_samples, check_memory
 from .noise_kinds import read_noise_models
-from .settings import read_model_error, read_scalars
+from .settings import read_model_error, read_n_jobs, read_scalars
 from .weighting import make_record, read_noise
 
 # Finding the loaded BLAS libraries takes milliseconds, so it is done once.
@@ -61,9 +62,9 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
         **scalars,
     )
     try:
-        # The products are small: BLAS's threads gain little on them, and would contend with joblib's workers.
-        with _THREADS.limit(limits=1, user_api="blas"):
-            return identify(record, library.basis, settings)
+        # The products are small: BLAS's threads gain little on them, and would contend with the workers.
+        with _THREADS.limit(limits=1, user_api="blas"), hired(read_n_jobs(params)) as workers:
+            return identify(record, library.basis, replace(settings, workers=workers))
     except np.linalg.LinAlgError as error:
         raise ValueError(
             f"The fit broke down: {error}. Narrow the model with a smaller library or support, "

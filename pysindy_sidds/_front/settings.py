@@ -17,9 +17,6 @@ WIDEST_STENCIL = 21
 
 def read_scalars(params: Mapping[str, Any], default_stencil: int) -> dict[str, Any]:
     """The fields of `Settings` that do not depend on the data."""
-    n_jobs = integer("n_jobs", params["n_jobs"], -np.inf, automatic=None)
-    if n_jobs == 0:
-        raise ValueError("n_jobs must not be 0: use None or 1 for one worker, or -1 for all.")
     stencil = default_stencil if params["stencil"] is None else params["stencil"]
     kkt_solver = choice("kkt_solver", params["kkt_solver"], ("auto", "direct", "minres"))
     scalars = {
@@ -32,7 +29,6 @@ def read_scalars(params: Mapping[str, Any], default_stencil: int) -> dict[str, A
         "kkt_solver": None if kkt_solver == "auto" else kkt_solver,
         "max_iter": integer("max_iter", params["max_iter"], 1),
         "tol": number("tol", params["tol"], 0),
-        "n_jobs": effective_n_jobs(n_jobs),
         "verbose": bool(params["verbose"]),
     }
     if scalars["alpha"] is None and scalars["p"]:
@@ -41,6 +37,14 @@ def read_scalars(params: Mapping[str, Any], default_stencil: int) -> dict[str, A
             "terms instead. Give alpha a number, or leave p at 0."
         )
     return scalars
+
+
+def read_n_jobs(params: Mapping[str, Any]) -> int:
+    """How many workers to use. MINRES would have to hear from them all in each of its iterations."""
+    n_jobs = integer("n_jobs", params["n_jobs"], -np.inf, automatic=None)
+    if n_jobs == 0:
+        raise ValueError("n_jobs must not be 0: use None or 1 for one worker, or -1 for all.")
+    return 1 if params["kkt_solver"] == "minres" else max(int(effective_n_jobs(n_jobs)), 1)
 
 
 def read_model_error(value: Any, states: list[str]) -> Floats | None:

@@ -1,10 +1,9 @@
-"""Groups of whole runs. Only the coefficients couple one group to another."""
+"""A grid's operators in the forms that the solver needs."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -15,21 +14,19 @@ from .stencil import centres, lower_band
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The grid's operators on a range of nodes, with the bands that no iterate changes.
+    """The operators of one group of runs, with the bands that no iterate changes.
 
     Attributes
     ----------
-    derivative, sawtooth, envelope, precision : as on the grid.
+    derivative, sawtooth, envelope, precision, known_entries : as on the grid.
     row_weight : (n, 1) as on the grid, or (n, d) with a column for each equation.
     above, below : (q, n) ``D[i, i + k]`` and ``D[i + k, i]``.
     stiffness : (1 or d, q, n) the band of Dᵀ diag(row_weight) D, for each column of `row_weight`.
     sawtooth_gram : (1 or d, q, n) the band of sawtoothᵀ sawtooth, over each column of the envelope squared.
     diagonals : the lower diagonals of `precision` that are not zero, by offset, each (d, n).
     prior : the same for the precision that keeps the state's prior proper.
-    known_entries : as on the grid, counted from the block's first node.
     """
 
-    nodes: slice
     derivative: sparse.csr_array
     sawtooth: sparse.csr_array
     envelope: Floats
@@ -69,7 +66,6 @@ class Block:
     @classmethod
     def build(
         cls,
-        nodes: slice,
         derivative: sparse.csr_array,
         row_weight: Floats,
         sawtooth: sparse.csr_array,
@@ -78,18 +74,10 @@ class Block:
         prior: sparse.csr_array,
         known_entries: Ints,
     ) -> Block:
-        n, d = nodes.stop - nodes.start, precision.shape[0] // derivative.shape[0]
-        is_white, known_entries = prior is precision, known_entries - nodes.start * d
-        if n < derivative.shape[0]:
-            entries = slice(nodes.start * d, nodes.stop * d)
-            rows = slice(*np.searchsorted(sawtooth.indices[sawtooth.indptr[:-1]], [nodes.start, nodes.stop]))
-            derivative, row_weight = derivative[nodes, nodes], row_weight[nodes]
-            sawtooth, envelope = sawtooth[rows, nodes], envelope[nodes]
-            precision, prior = precision[entries, entries], prior[entries, entries]
+        d = precision.shape[0] // derivative.shape[0]
         points, diagonals = int(derivative.indptr[1]), _diagonals(precision, d)
         levels = envelope[centres(sawtooth, points)]
         return cls(
-            nodes=nodes,
             derivative=derivative,
             sawtooth=sawtooth,
             envelope=envelope,
@@ -100,8 +88,8 @@ class Block:
             stiffness=_gram_band(derivative, row_weight, points)[None],
             sawtooth_gram=np.array([_gram_band(sawtooth, column**-2.0, points) for column in levels.T]),
             diagonals=diagonals,
-            prior=diagonals if is_white else _diagonals(prior, d),
-            known_entries=known_entries[(known_entries >= 0) & (known_entries < n * d)],
+            prior=diagonals if prior is precision else _diagonals(prior, d),
+            known_entries=known_entries,
         )
 
 
@@ -113,13 +101,6 @@ def _diagonals(matrix: sparse.csr_array, states: int) -> dict[int, Floats]:
     band = np.zeros((len(offsets), matrix.shape[0]))
     band[np.searchsorted(offsets, offset), column] = entries.data[lower]
     return {int(offset): diagonal.reshape(-1, states).T for offset, diagonal in zip(offsets, band, strict=True)}
-
-
-def group_runs(bounds: np.ndarray, groups: int) -> list[slice]:
-    """Cut the nodes, between runs, into at most `groups` ranges of like size."""
-    wanted = np.linspace(0, bounds[-1], min(groups, len(bounds) - 1) + 1)
-    cuts = np.unique(bounds[np.searchsorted((bounds[:-1] + bounds[1:]) / 2, wanted)])
-    return [slice(int(a), int(b)) for a, b in pairwise(cuts)]
 
 
 def _gram_band(matrix: sparse.csr_array, weight: Floats, points: int) -> Floats:

@@ -5,17 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from operator import attrgetter
 
 import numpy as np
 from scipy import sparse
 
 from .._arrays import Floats, Ints
-from .blocks import Block, group_runs
+from .blocks import Block
 from .controls import controls_at
 from .noise_model import NoiseModel
 from .record import Record
 from .spacing import SNAP, Spacing, low_median
 from .stencil import centres, derivative_matrix, difference_weights, interpolation_matrix, window_matrix, windows
+from .workers import SERIAL, Split, Workers
 
 # A centred stencil cannot see a sawtooth, so the equations leave one nearly free. It is
 # charged this many times what the data would charge. Resolved motion shrinks by a factor
@@ -38,14 +40,14 @@ class Grid:
     oversample : the most steps that a sampling interval is divided into.
     times, u : (n,) and (n, controls) at the nodes.
     bounds : (runs + 1,) the node at which each run starts, then n.
-    groups : how many blocks to cut the runs into, at most.
+    workers : those among whom the runs are shared out.
     low, high : (n,) the first and last node of the span that starts at or holds each node.
     """
 
     noise_model: NoiseModel
     stencil: int
     oversample: int
-    groups: int
+    workers: Workers
     times: Floats
     u: Floats
     bounds: Ints
@@ -54,7 +56,12 @@ class Grid:
 
     @classmethod
     def build(
-        cls, record: Record, stencil: int, oversample: int, groups: int = 1, spacings: list[Spacing] | None = None
+        cls,
+        record: Record,
+        stencil: int,
+        oversample: int,
+        workers: Workers = SERIAL,
+        spacings: list[Spacing] | None = None,
     ) -> Grid:
         """Nodes at the given `spacings`, one for each run, or else `oversample` of them to a sampling step."""
         times, low, high, bounds = [], [], [], [0]
@@ -71,7 +78,7 @@ class Grid:
             bounds.append(ends[-1] + 1)
         nodes, u = np.concatenate(times), _controls_at_nodes(record, times)
         spans_of_nodes = np.concatenate(low), np.concatenate(high)
-        return cls(NoiseModel(record), stencil, oversample, groups, nodes, u, np.array(bounds), *spans_of_nodes)
+        return cls(NoiseModel(record), stencil, oversample, workers, nodes, u, np.array(bounds), *spans_of_nodes)
 
     def refined(self, factors: Floats) -> Grid:
         """The grid with the step after each node divided by its factor, but no longer than the sampling step."""
@@ -81,14 +88,17 @@ class Grid:
             steps = slice(run.start, run.stop - 1)
             spacings.append(Spacing.graded(self.times[run], longest[steps]))
             oversample = max(oversample, np.max(self.sampling_step[steps] / longest[steps]))
-        finer = Grid.build(self.record, self.stencil, int(np.ceil(oversample - SNAP)), self.groups, spacings)
+        finer = Grid.build(self.record, self.stencil, int(np.ceil(oversample - SNAP)), self.workers, spacings)
         return finer.weighted(self.noise_model)
 
     def weighted(self, noise_model: NoiseModel) -> Grid:
         """The same nodes, for another model of the same record's noise."""
         grid = replace(self, noise_model=noise_model)
-        cached = vars(self).keys() - vars(grid).keys() - {"envelope", "sawtooth_envelope", "precision", "blocks"}
-        vars(grid).update({name: vars(self)[name] for name in cached})
+        stale = {"envelope", "sawtooth_envelope", "precision", "block", "width"}
+        vars(grid).update({name: vars(self)[name] for name in vars(self).keys() - vars(grid).keys() - stale})
+        if "_placed" in vars(grid):
+            models = Split.of(self.workers, [noise_model.group(runs) for runs in self._groups])
+            vars(grid)["_placed"] = self._placed.map(Grid.weighted, models)
         return grid
 
     def driven(self, record: Record) -> Grid:
@@ -100,7 +110,7 @@ class Grid:
     def on_samples(cls, record: Record, stencil: int) -> Grid:
         """The grid with one node at each sample, however they are spaced."""
         low, high = record.bounds[record.run_of_row], record.bounds[record.run_of_row + 1] - 1
-        return cls(NoiseModel(record), stencil, 1, 1, record.t, record.u, record.bounds, low, high)
+        return cls(NoiseModel(record), stencil, 1, SERIAL, record.t, record.u, record.bounds, low, high)
 
     @property
     def record(self) -> Record:
@@ -109,6 +119,35 @@ class Grid:
     @property
     def runs(self) -> list[slice]:
         return [slice(a, b) for a, b in pairwise(self.bounds)]
+
+    @cached_property
+    def _groups(self) -> list[slice]:
+        """The runs of each worker: neighbours, with about as many nodes as each other's."""
+        wanted = np.linspace(0, self.bounds[-1], min(self.workers.count, len(self.bounds) - 1) + 1)
+        cuts = np.unique(np.searchsorted((self.bounds[:-1] + self.bounds[1:]) / 2, wanted))
+        return [slice(int(a), int(b)) for a, b in pairwise(cuts)]
+
+    @property
+    def parts(self) -> Split[Grid]:
+        """The grid of each worker's runs. Only the coefficients couple one to another."""
+        return self._placed if len(self._groups) > 1 else Split(SERIAL, [self])
+
+    @cached_property
+    def _placed(self) -> Split[Grid]:
+        return Split.of(self.workers, [self._group(runs) for runs in self._groups])
+
+    def _group(self, runs: slice) -> Grid:
+        bounds = self.bounds[runs.start : runs.stop + 1]
+        first, nodes = bounds[0], slice(bounds[0], bounds[-1])
+        places = self.times[nodes], self.u[nodes], bounds - first, self.low[nodes] - first, self.high[nodes] - first
+        return Grid(self.noise_model.group(runs), self.stencil, self.oversample, SERIAL, *places)
+
+    def split(self, rows: Floats | Split[Floats], bounds: Ints | None = None) -> Split[Floats]:
+        """Send each worker its `rows`: one for each node, unless `bounds` cuts them into runs."""
+        if isinstance(rows, Split):
+            return rows
+        bounds = self.bounds if bounds is None else bounds
+        return Split.of(self.workers, [rows[bounds[runs.start] : bounds[runs.stop]] for runs in self._groups])
 
     def controls_within(self, part: float) -> Floats:
         """(n, controls) the inputs at that `part` of the way from each node to the next, before any step there."""
@@ -248,14 +287,19 @@ class Grid:
         return (sampling.T @ precision @ sampling).tocsr()
 
     @cached_property
-    def blocks(self) -> list[Block]:
+    def block(self) -> Block:
         model, prior = self.noise_model, self.precision
         if model.precision is not self.record.precision:
             # The state's prior has the same shape under every kind of noise, or their likelihoods would not compare.
             weights = self.record.weights / (1.0 if model.envelope is None else model.envelope**2)
             prior = self._at_nodes(sparse.diags_array(weights.ravel(), format="csr"))
         operators = self.derivative, self.row_weight, self.sawtooth, self.envelope, self.precision, prior
-        return [Block.build(nodes, *operators, self.known_entries) for nodes in group_runs(self.bounds, self.groups)]
+        return Block.build(*operators, self.known_entries)
+
+    @cached_property
+    def width(self) -> int:
+        """Of the band of H."""
+        return max(self.parts.gather(attrgetter("block.width")))
 
 
 def _controls_at_nodes(record: Record, nodes: list[Floats]) -> Floats:

@@ -78,6 +78,15 @@ class NoiseModel:
         """The least τ at which this noise can be told from a drift. Here the state then all but interpolates."""
         return self.record.step / 2
 
+    def group(self, runs: slice) -> NoiseModel:
+        """What a worker needs of the model, for those of the runs."""
+        record, (first, stop) = self.record.group(runs), self.record.bounds[[runs.start, runs.stop]]
+        if self.precision is self.record.precision:
+            return NoiseModel(record)
+        entries = slice(first * record.y.shape[1], stop * record.y.shape[1])
+        envelope = None if self.envelope is None else self.envelope[first:stop]
+        return _Group(record, own_precision=self.precision[entries, entries], own_envelope=envelope)
+
     def whitened(self, residual: Floats) -> tuple[Floats, Floats]:
         """Two series, (m, d), whose cross spectrum is flat if the `residual` is such noise."""
         weighted = (self.precision @ residual.ravel()).reshape(residual.shape)
@@ -91,3 +100,17 @@ class NoiseModel:
     def deviations(cls, parameters: Parameters, noise: Floats, state: Floats) -> Floats:
         """(m, d) the standard deviation of each value, from what a fit has stored."""
         return np.broadcast_to(noise, state.shape)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Group(NoiseModel):
+    own_precision: sparse.csr_array
+    own_envelope: Floats | None
+
+    @property
+    def precision(self) -> sparse.csr_array:
+        return self.own_precision
+
+    @property
+    def envelope(self) -> Floats | None:
+        return self.own_envelope

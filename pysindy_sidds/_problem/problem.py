@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
 from .._arrays import Floats
 from .basis import Basis
-from .blocks import Block
 from .effort import Effort
 from .grid import Grid
 from .noise_model import NoiseModel
+from .objective import Objective, State, row_rates
 from .record import Record
+from .workers import Split
 
 # An equation's tolerance follows its state's noise level, but stays above this share of
 # the noisiest state's, both relative to their spreads. It bounds the condition of H.
@@ -21,39 +23,48 @@ LEAST_TOLERANCE = 0.02
 # Noise is never taken to be under this share of a state's spread. What is left in
 # noise-free data is its integrator's error, which no term should be added to explain.
 LEAST_NOISE = 1e-6
-# No row of L weighs more than this many measurements, so that rounding in H stays far below one.
-MOST_WEIGHT = 1e11
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
     """A state and coefficients, with what the objective makes of them.
 
+    The `states` stay with the workers. Reading `z`, `h` or `residual` fetches all of them, which the steps of a
+    solve must not do.
+
     Attributes
     ----------
-    z : (n, d).
     unknowns : the flat coefficients, with zero for a written one, and then the parameters.
     basis, coef : the terms at those parameters, and their coefficients, (d, k).
-    h : (n, d) the violation D z - Φ(z) C.
-    residual : (m, d) fitted less measured values, in noise levels; 0 where missing.
-    weighted_residual : (m, d) the precision times `residual`.
-    squares : (d,) each state's χ².
-    sawtooth : the sawtooth rows at z.
+    squares, violations : (d,) each state's χ², and each equation's part of hᵀ W h.
     misfit : the part of the objective that h has no share in.
-    objective : `misfit` plus the weighted squares of h; infinite outside the library's domain.
+    objective : `misfit` plus the `violations`; infinite outside the library's domain.
     """
 
-    z: Floats
+    states: Split[State]
     unknowns: Floats
     basis: Basis
     coef: Floats
-    h: Floats
-    residual: Floats
-    weighted_residual: Floats
     squares: Floats
-    sawtooth: Floats
+    violations: Floats
     misfit: float
     objective: float
+
+    def kept(self, name: str) -> Split[Floats]:
+        """One field of the `states`, left where it is."""
+        return self.states.map(attrgetter(name))
+
+    @cached_property
+    def z(self) -> Floats:
+        return self.kept("z").rows()
+
+    @cached_property
+    def h(self) -> Floats:
+        return self.kept("h").rows()
+
+    @cached_property
+    def residual(self) -> Floats:
+        return self.kept("residual").rows()
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +92,7 @@ class Problem:
     noise: Floats
     spread: Floats
     tau: Floats
-    row_rates: Floats | float = 0.0
+    row_rates: Split[Floats] | float = 0.0
     most_stretch: Floats | float = np.inf
     delays: Floats | float = 0.0
     motion_time: float = 0.0
@@ -117,41 +128,20 @@ class Problem:
         return self.noise_model.jitter / self.noise**2
 
     @cached_property
-    def sawtooth_scale(self) -> Floats:
-        return self.scale * self.grid.sawtooth_envelope
-
-    @cached_property
-    def row_weight(self) -> Floats:
-        """(n, 1) the grid's row weights; or (n, d) if the noise has an envelope, or stiff rows were lowered.
-
-        That loses nothing: a stiff equation's violation moves its state only by itself over the rate.
-        """
-        weight = self.grid.row_weight[:, None]
-        excess = weight * (self.tau * self.row_rates) ** 2 / MOST_WEIGHT
-        excess = np.maximum(excess, (self.grid.stretch[:, None] / self.most_stretch) ** 2)
-        return (weight / np.maximum(excess, 1.0) if excess.max() > 1 else weight) / self.grid.envelope**2
+    def parts(self) -> Split[Objective]:
+        y = None if self.y is self.record.y else self.grid.split(self.y, self.record.bounds)
+        levels = self.noise, self.spread, self.scale, self.tau
+        return self.grid.parts.map(Objective, self.basis, y, *levels, self.row_rates, self.most_stretch)
 
     @cached_property
     def weight(self) -> Floats:
         """(n, d) the diagonal of W."""
-        return self.row_weight * (self.tau / self.scale) ** 2
+        return self.parts.map(attrgetter("weight")).rows()
 
-    @cached_property
-    def blocks(self) -> list[Block]:
-        if self.row_weight.shape[1] == 1 and np.array_equal(self.row_weight[:, 0], self.grid.row_weight):
-            return self.grid.blocks
-        return [block.reweighted(self.row_weight[block.nodes]) for block in self.grid.blocks]
-
-    def near(self, z: Floats, unknowns: Floats) -> Problem:
+    def near(self, z: Floats | Split[Floats], unknowns: Floats) -> Problem:
         """The problem with its `row_rates` taken at this state and these unknowns."""
-        with np.errstate(all="ignore"):
-            basis, coef = self.basis.at(unknowns.ravel())
-            jacobian = basis.jacobian(self.grid.inputs(z), coef)
-            scale = self.scale * self.grid.envelope
-            rates = (
-                np.sqrt(np.einsum("rcn,rcn,cn->rn", jacobian, jacobian, np.ascontiguousarray(scale.T) ** 2)).T / scale
-            )
-        return replace(self, row_rates=np.where(np.isfinite(rates), rates, 0.0))
+        rates = self.grid.parts.map(row_rates, self.grid.split(z), self.basis, unknowns.ravel(), self.scale)
+        return replace(self, row_rates=rates)
 
     @cached_property
     def least_objective(self) -> float:
@@ -167,33 +157,22 @@ class Problem:
         with np.errstate(all="ignore"):
             return point.basis.values(self.grid.inputs(point.z))
 
-    def at(self, z: Floats, unknowns: Floats) -> Point:
+    def at(self, z: Floats | Split[Floats], unknowns: Floats) -> Point:
         """The point, with any known starting values put into `z`."""
-        z, unknowns = self.grid.with_initial_state(z), unknowns.ravel()
+        unknowns = unknowns.ravel()
+        states = self.parts.map(Objective.at, self.grid.split(z), unknowns)
         with np.errstate(all="ignore"):
+            squares, sawtooth, violations = states.sum(attrgetter("sums"))
+            squares = squares + self.jitter
+            misfit = float(squares.sum() + sawtooth.sum())
+            objective = misfit + float(violations.sum())
             basis, coef = self.basis.at(unknowns)
-            h = self.grid.derivative @ z - basis.rates(self.grid.inputs(z), coef).T
-            residual = np.where(self.record.seen, (self.grid.sampling @ z - self.y) / self.noise, 0.0)
-            weighted_residual = (self.noise_model.precision @ residual.ravel()).reshape(residual.shape)
-            squares = np.einsum("md,md->d", residual, weighted_residual) + self.jitter
-            sawtooth = self.grid.sawtooth @ z / self.sawtooth_scale
-            misfit = float(squares.sum() + np.vdot(sawtooth, sawtooth))
-            objective = misfit + self.violation(h)
         objective = objective if objective < np.inf else np.inf
-        return Point(z, unknowns, basis, coef, h, residual, weighted_residual, squares, sawtooth, misfit, objective)
+        return Point(states, unknowns, basis, coef, squares, violations, misfit, objective)
 
-    def violation(self, h: Floats) -> float:
+    def violation(self, h: Floats | Split[Floats]) -> float:
         """hᵀ W h."""
-        return float(np.vdot(h, self.weight * h))
-
-    def violations(self, h: Floats) -> Floats:
-        """(d,) each equation's part of `violation`."""
-        return np.einsum("nd,nd,nd->d", h, self.weight, h)
-
-    def misfit_gradient(self, point: Point) -> Floats:
-        """(n, d) half the gradient of `misfit`."""
-        sampling, sawtooth = self.grid.adjoints
-        return sampling @ point.weighted_residual / self.noise + sawtooth @ (point.sawtooth / self.sawtooth_scale)
+        return float(self.parts.sum(Objective.violation, self.grid.split(h)))
 
     def sampled_rates(self, point: Point) -> Floats:
         """(m, d) the right sides at the samples."""

@@ -152,6 +152,15 @@ class Record:
         precision.eliminate_zeros()
         return self._of_rows(rows, bounds, precision.tocsr())
 
+    def group(self, runs: slice) -> Record:
+        """Those of the runs, for a worker. Their `step` stays that of the whole record."""
+        first, stop = self.bounds[[runs.start, runs.stop]]
+        entries = slice(first * self.y.shape[1], stop * self.y.shape[1])
+        bounds = self.bounds[runs.start : runs.stop + 1] - first
+        group = self._of_rows(np.arange(first, stop), bounds, self.precision[entries, entries])
+        vars(group)["step"] = self.step
+        return group
+
     def _of_rows(self, rows: Ints, bounds: Ints, precision: sparse.csr_array) -> Record:
         steps = self.steps[rows]
         steps[bounds[:-1]] = 0.0

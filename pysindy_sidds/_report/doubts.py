@@ -8,8 +8,9 @@ from scipy.stats import norm
 
 from .._errors.defect import Defect
 from .._errors.noise import noise_from_differences, robust_level
-from .._errors.refinement import can_refine, discretization_cost, loose_truncation
+from .._errors.refinement import can_refine, loose_truncation
 from .._errors.residuals import is_like_noise
+from .._errors.truncation import discretization_cost
 from .._estimate.estimate import Estimate, misfit_per_value, relative_residual, relative_violation
 from .._terms.prices import INTEGRATION_ERROR
 
@@ -101,7 +102,7 @@ def _violation_from_inputs(estimate: Estimate) -> float:
         moved = inputs.copy()
         moved[len(point.coef) + column] += problem.record.input_noise[column]
         change = point.basis.rates(moved, point.coef) - point.basis.rates(inputs, point.coef)
-        squares += relative_violation(problem, replace(point, h=np.nan_to_num(change.T))) ** 2
+        squares += relative_violation(problem, point, np.nan_to_num(change.T)) ** 2
     return float(np.sqrt(squares))
 
 
@@ -122,10 +123,13 @@ def _outliers(estimate: Estimate) -> str | None:
         return None
     errors = estimate.point.residual * problem.noise_model.root_weights
     count = 0
-    for column, seen, least in zip(errors.T, record.seen.T, 1e-3 * problem.spread / problem.noise, strict=True):
+    for j, seen in enumerate(record.seen.T):
         if seen.sum() >= 30:
-            values = column[seen]
+            values, residual = errors[seen, j], estimate.point.residual[seen, j]
+            least = 1e-3 * problem.spread[j] / problem.noise[j]
             far = np.abs(values) > 2 * norm.isf(0.5 / len(values)) * max(robust_level(values), least)
+            # An outlier comes with a jump of about its size. What a missing term leaves swells smoothly.
+            far &= np.abs(residual) < 2 * np.abs(np.diff(residual)).max()
             # They matter once they make up half of the sum of squares.
             count += far.sum() * (2 * np.sum(values[far] ** 2) > np.sum(values**2))
     if not count:

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._estimate.estimate import Estimate
 from .._problem.coefficients import Space
+from .._solver.banded import BandedCholesky
 from .._solver.direct import LEAST_CURVATURE, Direct, unit_sizes
-from .._solver.kkt import Subproblem
-from .._solver.sqp import subproblem
+from .._solver.kkt import Subproblem, subproblem
+from .._solver.linear import Linear
 from .covariance import open_space
 
 # An eigenvalue of S, at a unit diagonal, that is this small is rounding error.
@@ -65,9 +66,9 @@ def unpinned_state(estimate: Estimate) -> str | None:
     values, vectors = np.linalg.eigh(kkt.reduced.hessian / np.outer(sizes, sizes))
     for _ in range(DRAWS):
         step = vectors @ (rng.standard_normal(len(values)) / np.sqrt(np.maximum(values, LEAST_CURVATURE))) / sizes
-        dz = kkt.response(step)
-        own = np.concatenate([factor.backward(rng.standard_normal((len(factor.band), 1))) for factor in kkt.factors])
-        squares += np.mean((own.reshape(dz.shape) - dz) ** 2, axis=0) / DRAWS
+        dz = kkt.response(step).rows()
+        own = kkt.factors.map(_drawn, estimate.problem.grid.split(rng.standard_normal(dz.shape))).rows()
+        squares += np.mean((own - dz) ** 2, axis=0) / DRAWS
     if not (loose := hidden & (estimate.unit * squares > np.mean(estimate.point.z**2, axis=0))).any():
         return None
     names = " and ".join(repr(estimate.settings.states[j]) for j in np.flatnonzero(loose))
@@ -78,20 +79,31 @@ def unpinned_state(estimate: Estimate) -> str | None:
     )
 
 
+def _drawn(factor: BandedCholesky, white: Floats) -> Floats:
+    """An error of the state, with the covariance H⁻¹."""
+    return factor.backward(white.reshape(-1, 1)).reshape(white.shape)
+
+
+def _with_rescalings(part: Linear, hidden: Ints) -> Linear:
+    n, d = part.h.shape
+    columns = (np.eye(d)[hidden][:, None, :, None] * part.h.T[:, None]).reshape(-1, d, n)
+    return replace(part, sensitivities=np.vstack([part.sensitivities, columns]))
+
+
 def _solved(estimate: Estimate, space: Space) -> Direct | None:
     """The subproblem, with a further column for each equation's violation in that of each unmeasured state.
 
     Rescaling such a state rescales its violation too, which would otherwise seem to fix the scale.
     """
-    sub, (n, d) = subproblem(estimate.problem, estimate.point, space), estimate.point.z.shape
+    sub = subproblem(estimate.problem, estimate.point, space)
     hidden = np.flatnonzero(estimate.problem.record.counts == 0)
-    columns: Floats = (np.eye(d)[hidden][:, None, :, None] * estimate.point.h.T[:, None]).reshape(-1, d, n)
-    parts = [replace(p, sensitivities=np.vstack([p.sensitivities, columns[:, :, p.block.nodes]])) for p in sub.parts]
-    directions = block_diag(space.directions, np.eye(len(columns)))
+    columns = len(hidden) * len(estimate.point.coef)
+    parts = sub.parts.map(_with_rescalings, hidden)
+    directions = block_diag(space.directions, np.eye(columns))
     wider = Space(space.offset, np.arange(len(directions)), np.arange(directions.shape[1]), directions)
-    ridge = np.append(np.zeros(len(space.columns)), np.full(len(columns), estimate.unit / LARGEST_RESCALING**2))
-    sub = Subproblem(parts, wider, sub.gradient, sub.h, np.zeros_like(ridge), ridge)
+    ridge = np.append(np.zeros(len(space.columns)), np.full(columns, estimate.unit / LARGEST_RESCALING**2))
+    sub = Subproblem(sub.grid, parts, wider, np.zeros_like(ridge), ridge)
     try:
-        return Direct(sub, estimate.settings.n_jobs)
+        return Direct(sub)
     except np.linalg.LinAlgError:
         return None

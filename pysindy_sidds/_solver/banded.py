@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from .._arrays import Floats
+from .fortran import call
 
-# LAPACK's banded solve takes one column at a time. From about this many, dense blocks win.
-BLOCKED_COLUMNS = 24
+# LAPACK's banded solve takes one column at a time. Dense blocks win once each spans this many entries of them.
+BLOCKED_ENTRIES = 500
 # Shares of the diagonal added, in turn, when rounding leaves a matrix indefinite.
 SHIFTS = (0.0, 1e-13, 1e-10, 1e-7, 1e-4)
 
@@ -27,11 +28,11 @@ class BandedCholesky:
     def of(cls, assemble: Callable[[], Floats]) -> BandedCholesky:
         """Factor the band that `assemble` returns, in place and in the same layout."""
         for shift in SHIFTS:
-            band = assemble()
+            band = np.ascontiguousarray(assemble())
             band[:, 0] *= 1.0 + shift
-            factor, failed_at = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
-            if failed_at == 0 and np.isfinite(factor[0]).all():
-                return cls(factor.T)
+            size, width = band.shape
+            if call("dpbtrf", b"L", size, width - 1, band.T, width) == 0 and np.isfinite(band[:, 0]).all():
+                return cls(band)
         raise np.linalg.LinAlgError("the state's Hessian is not positive definite")
 
     @property
@@ -41,7 +42,10 @@ class BandedCholesky:
 
     def solve(self, rhs: Floats) -> Floats:
         """H⁻¹ rhs, for one right-hand side of any shape."""
-        return lapack.dpbtrs(self.band.T, rhs.ravel(), lower=1)[0].reshape(rhs.shape)
+        size, width = self.band.shape
+        solution = np.array(rhs, order="C").reshape(size)
+        call("dpbtrs", b"L", size, width - 1, 1, self.band.T, width, solution, size)
+        return solution.reshape(rhs.shape)
 
     def forward(self, rhs: Floats) -> Floats:
         """G⁻¹ rhs, for `rhs` (size, columns), which may be overwritten."""
@@ -55,8 +59,8 @@ class BandedCholesky:
         size, width = self.band.shape
         if rhs.shape[1] == 0:
             return rhs
-        if rhs.shape[1] < BLOCKED_COLUMNS or not 1 < width <= size:
-            return lapack.dtbtrs(self.band.T, rhs, uplo="L", trans="NT"[transposed], overwrite_b=1)[0]
+        if rhs.shape[1] * width < BLOCKED_ENTRIES or not 1 < width <= size:
+            return _by_column(self.band, rhs, transposed)
         # In blocks of `width` - 1, G is block bidiagonal with triangles on both diagonals,
         # and each is a strided view of the band. BLAS reads just the triangle it is told to.
         b, item = width - 1, self.band.itemsize
@@ -65,12 +69,12 @@ class BandedCholesky:
         link = as_strided(self.band.ravel()[b:], (count, b, b), own.strides)
         rhs = np.ascontiguousarray(rhs)
         parts = [part.T for part in rhs[: count * b].reshape(count, b, -1)]
-        tail, tail_band = rhs[count * b :], self.band[count * b :].T
+        tail, tail_band = rhs[count * b :], self.band[count * b :]
         tail_link = np.triu(link[-1].T)[: len(tail)]
         last = rhs[(count - 1) * b : count * b]
         if transposed:
             if len(tail):
-                tail[:] = lapack.dtbtrs(tail_band, tail, uplo="L", trans="T")[0]
+                tail[:] = _by_column(tail_band, tail, transposed)
                 last -= tail_link.T @ tail
             for i in reversed(range(count)):
                 if i + 1 < count:
@@ -82,5 +86,14 @@ class BandedCholesky:
                     parts[i] -= blas.dtrmm(1.0, link[i - 1].T, parts[i - 1], 1, 0, 1)
                 blas.dtrsm(1.0, own[i].T, parts[i], 1, 1, 1, 0, 1)
             if len(tail):
-                tail[:] = lapack.dtbtrs(tail_band, tail - tail_link @ last, uplo="L")[0]
+                tail[:] = _by_column(tail_band, tail - tail_link @ last, transposed)
         return rhs
+
+
+def _by_column(band: Floats, rhs: Floats, transposed: bool) -> Floats:
+    size, width = band.shape
+    solution = np.asfortranarray(rhs.reshape(size, rhs.shape[1]))
+    call(
+        "dtbtrs", b"L", b"T" if transposed else b"N", b"N", size, width - 1, rhs.shape[1], band.T, width, solution, size
+    )
+    return solution

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
-from .._arrays import Floats
+from .._arrays import Floats, chunks
 from .._problem.inequalities import Inequalities
+from .._problem.workers import Split
 from .banded import BandedCholesky
-from .kkt import Subproblem, map_blocks
-from .linear import Linear, chunks
+from .kkt import Subproblem
+from .linear import Linear
 
 EPS = float(np.finfo(float).eps)
 # The quick form of S is kept if its least eigenvalue is this many times its rounding error.
@@ -35,7 +36,7 @@ class Reduced:
 
     @classmethod
     def total(cls, parts: list[Reduced], subproblem: Subproblem) -> Reduced:
-        """Sum the blocks, add the ridge, and pass to the space's coordinates."""
+        """Sum the workers' parts, add the ridge, and pass to the space's coordinates."""
         hessian = sum((part.hessian for part in parts), np.diag(subproblem.ridge))
         gradient = sum((part.gradient for part in parts), subproblem.ridge * subproblem.coef)
         hessian, gradient = subproblem.space.reduce(hessian, gradient)
@@ -45,7 +46,7 @@ class Reduced:
         """S⁻¹ rhs, with `damping` times S's diagonal added."""
         if not len(rhs):
             return rhs
-        factor, size = self._factor(damping)
+        factor, size = self.factor(damping)
         return (cho_solve((factor, True), (rhs.T / size).T, check_finite=False).T / size).T
 
     def minimizer(self, damping: float, limits: Inequalities | None) -> Floats:
@@ -53,11 +54,11 @@ class Reduced:
         step = self.solve(-self.gradient, damping)
         if limits is None or not len(step) or limits.hold(step):
             return step
-        factor, size = self._factor(damping)
+        factor, size = self.factor(damping)
         nearest = limits.scaled(size).nearest(step * size, factor)
         return nearest[0] / size if nearest else np.zeros_like(step)
 
-    def _factor(self, damping: float) -> tuple[Floats, Floats]:
+    def factor(self, damping: float) -> tuple[Floats, Floats]:
         """The Cholesky factor of S with a unit diagonal, and the sizes that it was divided by."""
         size = unit_sizes(self.hessian)
         return shifted_cholesky(self.hessian / np.outer(size, size), max(damping, LEAST_CURVATURE)), size
@@ -87,45 +88,39 @@ def unit_sizes(hessian: Floats) -> Floats:
 class Direct:
     """Solve for the coefficients on the Schur complement, then for the state."""
 
-    def __init__(self, subproblem: Subproblem, n_jobs: int) -> None:
+    def __init__(self, subproblem: Subproblem) -> None:
         self._subproblem = subproblem
-        results = map_blocks(_eliminate, _arguments(subproblem), n_jobs)
-        self.factors = [factor for _, factor in results]
-        self.reduced = Reduced.total([reduced for reduced, _ in results], subproblem)
+        self.factors = subproblem.parts.map(Linear.factor)
+        self.reduced = Reduced.total(subproblem.parts.gather(_eliminate, self.factors), subproblem)
 
-    def step(self, damping: float) -> tuple[Floats, Floats]:
+    def step(self, damping: float) -> tuple[Floats, Split[Floats]]:
         sub = self._subproblem
         dc = sub.space.directions @ self.reduced.minimizer(damping, sub.limits)
-        return dc, -sub.solve(self.factors, sub.gradient + sub.apply(Linear.LT, sub.weight * (sub.h + sub.K(dc))))
+        return dc, sub.parts.map(_state_step, self.factors, dc)
 
-    def response(self, theta: Floats) -> Floats:
+    def response(self, theta: Floats) -> Split[Floats]:
         """(n, d) how the state moves to suit a step `theta` in the space's coordinates."""
         sub = self._subproblem
-        return -sub.solve(self.factors, sub.apply(Linear.LT, sub.weight * sub.K(sub.space.directions @ theta)))
+        return sub.parts.map(Linear.response, self.factors, sub.parts.map(Linear.K, sub.space.directions @ theta))
 
 
-def reduce(subproblem: Subproblem, n_jobs: int) -> Reduced:
-    """The quadratic on the coefficients alone. Workers send back no factor."""
-    return Reduced.total(map_blocks(_reduce, _arguments(subproblem), n_jobs), subproblem)
+def reduce(subproblem: Subproblem) -> Reduced:
+    """The quadratic on the coefficients alone."""
+    return Direct(subproblem).reduced
 
 
-def _arguments(sub: Subproblem) -> list[tuple[Linear, Floats, Floats]]:
-    return [(part, sub.gradient[part.block.nodes], sub.h[part.block.nodes]) for part in sub.parts]
+def _state_step(part: Linear, factor: BandedCholesky, dc: Floats) -> Floats:
+    return part.response(factor, part.h + part.K(dc), part.gradient)
 
 
-def _reduce(part: Linear, gradient: Floats, h: Floats) -> Reduced:
-    return _eliminate(part, gradient, h)[0]
-
-
-def _eliminate(part: Linear, gradient: Floats, h: Floats) -> tuple[Reduced, BandedCholesky]:
-    factor, weight = part.factor(), part.weight
-    slope = gradient + part.LT(weight * h)
+def _eliminate(part: Linear, factor: BandedCholesky) -> Reduced:
+    slope = part.slope()
     dz = -factor.solve(slope)
-    reduced_gradient = part.KT(weight * (h + part.L(dz)))
+    reduced_gradient = part.KT(part.weight * (part.h + part.L(dz)))
     hessian = _schur(part, factor) if part.size else np.empty((0, 0))
     if not np.isfinite(hessian).all():
         raise np.linalg.LinAlgError("the coefficients' Hessian is not finite")
-    return Reduced(hessian, reduced_gradient, -float(np.vdot(slope, dz)), factor.logdet), factor
+    return Reduced(hessian, reduced_gradient, -float(np.vdot(slope, dz)), factor.logdet)
 
 
 def _schur(part: Linear, factor: BandedCholesky) -> Floats:

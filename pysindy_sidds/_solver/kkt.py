@@ -1,73 +1,71 @@
-"""What the SQP loop asks of a KKT back end."""
+"""The subproblem of one SQP step, and what the loop asks of a back end that solves it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
-from joblib import Parallel, delayed
 
 from .._arrays import Floats
 from .._problem.coefficients import Space
+from .._problem.grid import Grid
 from .._problem.inequalities import Inequalities
+from .._problem.problem import Point, Problem
+from .._problem.workers import Split
 from .banded import BandedCholesky
-from .linear import Linear
-
-T = TypeVar("T")
+from .linear import Linear, linearize
 
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
     """Minimize ``2 gᵀ dz + dzᵀ M dz + |h + K dc + L dz|²_W + Σ ridge (c + dc)²`` within `space`.
 
-    `gradient` is g, (n, d). `coef` and `ridge` hold the entries at ``space.columns``.
+    The `parts` hold g, h and the matrices. `coef` and `ridge` hold the entries at ``space.columns``.
     `limits` are the space's inequalities, on the step in its coordinates.
+    The methods send whole states to and fro, so they are for what is asked once in a fit.
     """
 
-    parts: list[Linear]
+    grid: Grid
+    parts: Split[Linear]
     space: Space
-    gradient: Floats
-    h: Floats
     coef: Floats
     ridge: Floats
     limits: Inequalities | None = None
 
     def apply(self, product: Callable[[Linear, Floats], Floats], rows: Floats) -> Floats:
-        """One of the products of `Linear` that map nodes to nodes, over all blocks."""
-        return np.concatenate([product(part, rows[part.block.nodes]) for part in self.parts])
+        """One of the products of `Linear` that map nodes to nodes."""
+        return self.parts.map(product, self.grid.split(rows)).rows()
 
     def K(self, dc: Floats) -> Floats:
-        return np.concatenate([part.K(dc) for part in self.parts])
+        return self.parts.map(Linear.K, dc).rows()
 
     def KT(self, rows: Floats) -> Floats:
-        return np.sum([part.KT(rows[part.block.nodes]) for part in self.parts], axis=0)
+        return self.parts.sum(Linear.KT, self.grid.split(rows))
 
-    def solve(self, factors: list[BandedCholesky], rhs: Floats) -> Floats:
-        """H⁻¹ rhs, given each block's factor."""
-        return np.concatenate([f.solve(rhs[part.block.nodes]) for part, f in zip(self.parts, factors, strict=True)])
+    def solve(self, factors: Split[BandedCholesky], rhs: Floats) -> Floats:
+        """H⁻¹ rhs."""
+        return factors.map(BandedCholesky.solve, self.grid.split(rhs)).rows()
 
-    @property
-    def weight(self) -> Floats:
-        return np.concatenate([part.weight for part in self.parts])
+
+def subproblem(
+    problem: Problem, point: Point, space: Space, ridge: Floats | None = None, shift: Split[Floats] | float = 0.0
+) -> Subproblem:
+    coef, limits = point.unknowns[space.columns], space.limits()
+    if limits:
+        limits = Inequalities(limits.matrix, -np.maximum(limits.slack(point.unknowns[space.free]), 0.0))
+    weights = np.zeros_like(coef) if ridge is None else ridge.ravel()[space.columns]
+    return Subproblem(problem.grid, linearize(problem, point, space.columns, shift), space, coef, weights, limits)
 
 
 class KKT(Protocol):
     """A subproblem made ready to solve."""
 
-    factors: list[BandedCholesky]
-    """The factor of each block of H."""
+    factors: Split[BandedCholesky]
+    """Those of H."""
 
-    def __init__(self, subproblem: Subproblem, n_jobs: int) -> None: ...
+    def __init__(self, subproblem: Subproblem) -> None: ...
 
-    def step(self, damping: float) -> tuple[Floats, Floats]:
+    def step(self, damping: float) -> tuple[Floats, Split[Floats]]:
         """The minimizer (dc, dz). `damping`, from 0 up, shortens dc along its least certain directions."""
-
-
-def map_blocks(work: Callable[..., T], arguments: Iterable[tuple[Any, ...]], n_jobs: int) -> list[T]:
-    """Call `work` once per block, through joblib if there are several to share out."""
-    calls = list(arguments)
-    if n_jobs == 1 or len(calls) == 1:
-        return [work(*call) for call in calls]
-    return list(Parallel(n_jobs=n_jobs, prefer="threads")(delayed(work)(*call) for call in calls))

@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, Mask, chunks
 from .._problem.blocks import Block
+from .._problem.objective import Objective, State
 from .._problem.problem import Point, Problem
+from .._problem.workers import Split
 from .banded import BandedCholesky
 
-# Entries of a temporary array. Work is cut into pieces of this size, which stay in cache.
-CHUNK = 1 << 17
 # The factor on H's diagonal that holds an entry of the state. Cholesky's method loses nothing by it.
 HELD = 1e60
 
 
 @dataclass(frozen=True, eq=False)
 class Linear:
-    """One block of runs at one point. It holds arrays only, so it can be sent to a worker.
+    """One worker's runs at one point.
 
     Attributes
     ----------
@@ -31,6 +32,7 @@ class Linear:
     equation, term : (p,) the row and column of each coefficient that moves, in the order of ``coef.ravel()``.
     sensitivities : (parameters that move, d, n) the right sides' derivatives by them. They are K's last columns.
     noise, scale, tau : as on the problem.
+    gradient, h : (n, d) half the misfit's gradient, and the violation that a step is to remove.
     """
 
     block: Block
@@ -42,8 +44,10 @@ class Linear:
     noise: Floats
     scale: Floats
     tau: Floats
+    gradient: Floats
+    h: Floats
 
-    @property
+    @cached_property
     def weight(self) -> Floats:
         """(n, d) the diagonal of W."""
         return self.block.row_weight * (self.tau / self.scale) ** 2
@@ -72,16 +76,13 @@ class Linear:
     def LT(self, rows: Floats) -> Floats:
         return self.block.adjoint @ rows - np.einsum("rcn,rn->nc", self.jacobian, rows.T.copy())
 
-    def M(self, dz: Floats) -> Floats:
-        """Half the misfit's Hessian times `dz`, which is (n, d) or (n, d, columns)."""
-        n, d = dz.shape[:2]
-        columns = dz.reshape(n, d, -1)
-        noise, sawtooth = self.noise[:, None], self.block.sawtooth
-        data = (self.block.precision @ (columns / noise).reshape(n * d, -1)).reshape(columns.shape)
-        rows = (sawtooth @ dz.reshape(n, -1)).reshape(-1, *columns.shape[1:])
-        rows /= self.block.sawtooth_envelope[:, :, None] ** 2
-        damped = (sawtooth.T @ rows.reshape(-1, columns[0].size)).reshape(columns.shape)
-        return (data / noise + damped / self.scale[:, None] ** 2).reshape(dz.shape)
+    def M(self) -> sparse.csr_array:
+        """Half the misfit's Hessian, (n d, n d)."""
+        block, (n, d) = self.block, self.h.shape
+        inverse_noise = sparse.diags_array(np.tile(1 / self.noise, n))
+        sawtooth = sparse.kron(block.sawtooth, sparse.eye_array(d), format="csr")
+        sawtooth = sparse.diags_array((1 / self.scale / block.sawtooth_envelope).ravel()) @ sawtooth
+        return (inverse_noise @ block.precision @ inverse_noise + sawtooth.T @ sawtooth).tocsr()
 
     def KWK(self) -> Floats:
         """Kᵀ W K, (p, p). The coefficients have a block for each equation, and zeros between."""
@@ -111,14 +112,26 @@ class Linear:
         """The coefficients of each equation."""
         return [slice(a, b) for a, b in pairwise(np.searchsorted(self.equation, np.arange(len(self.noise) + 1)))]
 
+    def change(self, dc: Floats, dz: Floats) -> Floats:
+        """K dc + L dz, what a step adds to h."""
+        return self.K(dc) + self.L(dz)
+
+    def slope(self) -> Floats:
+        """Half the subproblem's gradient in the state."""
+        return self.gradient + self.LT(self.weight * self.h)
+
+    def response(self, factor: BandedCholesky, rows: Floats, gradient: Floats | float = 0.0) -> Floats:
+        """The step of the state that best takes up a violation of `rows`, and that `gradient` of the misfit."""
+        return -factor.solve(gradient + self.LT(self.weight * rows))
+
     def factor(self) -> BandedCholesky:
         return BandedCholesky.of(self.band)
 
-    def logdets(self, prior_noise: Floats, posterior: bool = True) -> list[float]:
+    def logdets(self, prior_noise: Floats, posterior: bool = True) -> Floats:
         """log det H₀, which has the prior's precision in place of M, and then log det H if `posterior`."""
         rest = self._band_without_data()
         precisions = [(self.block.prior, prior_noise), (self.block.diagonals, self.noise)][: 1 + posterior]
-        return [BandedCholesky.of(partial(_added, rest, *precision, copy=True)).logdet for precision in precisions]
+        return np.array([BandedCholesky.of(partial(_added, rest, *each, copy=True)).logdet for each in precisions])
 
     def band(self) -> Floats:
         """The lower band of H = M + Lᵀ W L: entry [i, k] is ``H[i + k, i]``."""
@@ -161,25 +174,39 @@ def _added(band: Floats, diagonals: dict[int, Floats], noise: Floats, copy: bool
     return band
 
 
-def linearize(problem: Problem, point: Point, columns: Ints) -> list[Linear]:
-    """The problem's blocks at `point`, for moving ``point.unknowns[columns]``."""
-    width = max(block.width for block in problem.blocks) / (problem.grid.stencil * len(point.coef))
-    problem.effort.spent += width * problem.effort.of(len(point.z), len(columns))
-    jacobian, terms = problem.jacobian(point), problem.terms(point)
-    if not (defined := np.isfinite(terms.sum(axis=1))).all():
-        terms = np.where(defined[:, None], terms, 0.0)
-    coefficients, parameters = np.split(columns, [np.searchsorted(columns, point.coef.size)])
-    slopes: Floats = np.empty((0, *point.z.T.shape))
+def linearize(problem: Problem, point: Point, columns: Ints, shift: Split[Floats] | float = 0.0) -> Split[Linear]:
+    """Each worker's runs at `point`, for moving ``point.unknowns[columns]``. `shift` is added to h."""
+    width = problem.grid.width / (problem.grid.stencil * len(point.coef))
+    problem.effort.spent += width * problem.effort.of(len(problem.grid.times), len(columns))
+    terms = problem.parts.map(Objective.terms, point.states)
+    defined = np.all(terms.gather(_are_defined), axis=0)
+    return problem.parts.map(_linearized, point.states, terms, defined, columns, shift)
+
+
+def _are_defined(terms: Floats) -> Mask:
+    with np.errstate(all="ignore"):
+        return np.isfinite(terms.sum(axis=1))
+
+
+def _linearized(
+    objective: Objective, state: State, terms: Floats, defined: Mask, columns: Ints, shift: Floats | float
+) -> Linear:
+    inputs, coef = objective.grid.inputs(state.z), state.coef
+    coefficients, parameters = np.split(columns, [np.searchsorted(columns, coef.size)])
+    slopes: Floats = np.empty((0, *state.z.T.shape))
     if len(parameters):
-        slopes = point.basis.sensitivities(problem.grid.inputs(point.z), point.coef)[parameters - point.coef.size]
-    moving, levels = np.divmod(coefficients, len(terms)), (problem.noise, problem.scale, problem.tau)
-    return [
-        Linear(block, jacobian[:, :, block.nodes], terms[:, block.nodes], *moving, slopes[:, :, block.nodes], *levels)
-        for block in problem.blocks
-    ]
-
-
-def chunks(rows: int, row_size: int) -> list[slice]:
-    """Slices of `rows` that each cover about `CHUNK` entries."""
-    length = max(256, CHUNK // max(row_size, 1))
-    return [slice(start, min(start + length, rows)) for start in range(0, rows, length)]
+        slopes = state.basis.sensitivities(inputs, coef)[parameters - coef.size]
+    equation, term = np.divmod(coefficients, len(terms))
+    return Linear(
+        block=objective.block,
+        jacobian=state.basis.jacobian(inputs, coef),
+        terms=terms if defined.all() else np.where(defined[:, None], terms, 0.0),
+        equation=equation,
+        term=term,
+        sensitivities=slopes,
+        noise=objective.noise,
+        scale=objective.scale,
+        tau=objective.tau,
+        gradient=objective.misfit_gradient(state),
+        h=state.h + shift,
+    )

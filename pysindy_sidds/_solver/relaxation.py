@@ -13,18 +13,24 @@ from .linear import Linear
 TIKHONOV = 1e-2
 
 
-def irreducible(sub: Subproblem) -> Floats:
-    """h + A p, for the relaxation step p that nearly minimizes it.
+def relaxed(sub: Subproblem) -> Subproblem:
+    """The subproblem with -A p in place of h, for the relaxation step p that nearly minimizes h + A p.
 
     As in the paper, p is found for the coefficients first and then for the state, whose
     L lacks d ranks per run and so gets a small Tikhonov term. The KKT step then aims at
     A d = A p rather than at A d = -h, which may have no solution.
     """
-    weight = sub.weight
-    corner = Reduced(*sub.space.reduce(np.sum([p.KWK() for p in sub.parts], axis=0), sub.KT(weight * sub.h)), 0.0, 0.0)
-    left = sub.h - sub.K(sub.space.directions @ corner.solve(corner.gradient))
-    factors = [_regularized(part).factor() for part in sub.parts]
-    return left - sub.apply(Linear.L, sub.solve(factors, sub.apply(Linear.LT, weight * left)))
+    corner = Reduced(*sub.space.reduce(sub.parts.sum(Linear.KWK), sub.parts.sum(_slope)), 0.0, 0.0)
+    return replace(sub, parts=sub.parts.map(_relaxed, -sub.space.directions @ corner.solve(corner.gradient)))
+
+
+def _slope(part: Linear) -> Floats:
+    return part.KT(part.weight * part.h)
+
+
+def _relaxed(part: Linear, dc: Floats) -> Linear:
+    dz = part.response(_regularized(part).factor(), part.h + part.K(dc))
+    return replace(part, h=-part.change(dc, dz))
 
 
 def _regularized(part: Linear) -> Linear:

@@ -12,7 +12,8 @@ from .._arrays import Floats
 from .._estimate.estimate import Estimate, Settings
 from .._problem.inequalities import ROUNDING
 from .._solver.direct import Reduced
-from .._solver.sqp import subproblem
+from .._solver.kkt import subproblem
+from .._solver.linear import Linear
 
 
 def with_scales_held(first: Estimate) -> Settings:
@@ -46,10 +47,10 @@ def _symmetries(first: Estimate) -> Floats:
     if not len(hidden) or not np.isfinite(point.objective):
         return np.empty((0, len(first.space.free)))
     sub, jacobian = subproblem(problem, point, first.space), problem.jacobian(point)
-    rates, weight = problem.grid.derivative @ point.z - point.h, sub.weight
+    rates, weight = problem.grid.derivative @ point.z - point.h, problem.weight
     # What stretching each state does to the violation, beyond stretching its own.
     changes = np.array([rates * (np.arange(len(jacobian)) == j) - (jacobian[:, j] * point.z[:, j]).T for j in hidden])
-    hessian = np.sum([part.KWK() for part in sub.parts], axis=0)
+    hessian = sub.parts.sum(Linear.KWK)
     reduced = [Reduced(*first.space.reduce(hessian, sub.KT(weight * change)), 0.0, 0.0) for change in changes]
     steps = np.array([each.solve(-each.gradient) for each in reduced])
     left = changes + np.array([sub.K(first.space.directions @ step) for step in steps])

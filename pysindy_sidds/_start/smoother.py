@@ -1,5 +1,7 @@
 """The first guess at the state: Tikhonov smoothing, as strong as generalized cross-validation asks."""
 
+from operator import itemgetter
+
 import numpy as np
 from scipy import sparse
 
@@ -23,24 +25,39 @@ def smooth(grid: Grid, y: Floats, weight: Floats, choices: Floats) -> tuple[Floa
     seen = ~np.isnan(y)
     level = y[seen].mean()
     y, weight = np.where(seen, y - level, 0.0), np.where(seen, weight / weight[seen].mean(), 0.0)
-    data = grid.sampling.T @ grid.sampling.multiply(weight[:, None]).tocsr()
-    width = max(3, band_width(data))
-    curvature = lower_band(_curvature(grid), width).T
-    # The added trace pulls a run without measurements to the mean, and cures P's blind spots.
-    fixed = lower_band(data, width).T + 1e-9 * np.eye(1, width) * grid.share[:, None]
-    rhs, count = grid.sampling.T @ (weight * y), int(seen.sum())
-    best = (np.inf, np.zeros_like(rhs), 1.0)
+    parts = grid.parts.map(_Smoother, grid.split(y, grid.record.bounds), grid.split(weight, grid.record.bounds))
+    least, best, window = np.inf, None, 1.0
     for lam in choices:
-        factor, nudged = (BandedCholesky.of(lambda: s * fixed + lam * curvature) for s in (1.0, 1.01))  # noqa: B023
+        fits = parts.map(_Smoother.solve, lam)
+        squares, freedom = fits.sum(itemgetter(1))
+        criterion = squares / max(seen.sum() - freedom, 1e-3) ** 2
+        if criterion < least:
+            least, best, window = criterion, fits, len(y) / freedom
+        elif criterion >= CLEARLY_WORSE * least:
+            break
+    return level + (best.map(itemgetter(0)).rows() if best else np.zeros(len(grid.times))), window
+
+
+class _Smoother:
+    """The normal equations on one worker's runs."""
+
+    def __init__(self, grid: Grid, y: Floats, weight: Floats) -> None:
+        self._sampling, self._y, self._weight = grid.sampling, y, weight
+        data = grid.sampling.T @ grid.sampling.multiply(weight[:, None]).tocsr()
+        width = max(3, band_width(data))
+        self._curvature = np.ascontiguousarray(lower_band(_curvature(grid), width).T)
+        # The added trace pulls a run without measurements to the mean, and cures P's blind spots.
+        self._data = lower_band(data, width).T + 1e-9 * np.eye(1, width) * grid.share[:, None]
+        self._rhs = grid.sampling.T @ (weight * y)
+
+    def solve(self, lam: float) -> tuple[Floats, Floats]:
+        """The state; and the residual's weighted squares and the degrees of freedom."""
+        factor = BandedCholesky.of(lambda: self._data + lam * self._curvature)
+        nudged = BandedCholesky.of(lambda: 1.01 * self._data + lam * self._curvature)
         # The hat matrix's trace is the derivative of log det by the data's log weight.
         freedom = (nudged.logdet - factor.logdet) / np.log(1.01)
-        z = factor.solve(rhs)
-        criterion = weight @ (grid.sampling @ z - y) ** 2 / max(count - freedom, 1e-3) ** 2
-        if criterion < best[0]:
-            best = (criterion, z, len(y) / freedom)
-        elif criterion >= CLEARLY_WORSE * best[0]:
-            break
-    return best[1] + level, best[2]
+        z = factor.solve(self._rhs)
+        return z, np.array([self._weight @ (self._sampling @ z - self._y) ** 2, freedom])
 
 
 def _curvature(grid: Grid) -> sparse.sparray:

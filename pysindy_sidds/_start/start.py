@@ -34,7 +34,7 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
     """The grid has `oversample` unless the settings fix it. The state all but interpolates unless it is `smoothed`."""
     if settings.parameters or not record.free_starts.all():
         oversample = max(oversample, int(FEWEST_NODES / record.nodes))
-    grid = Grid.build(record, settings.stencil, settings.oversample or oversample, settings.n_jobs)
+    grid = Grid.build(record, settings.stencil, settings.oversample or oversample, settings.workers)
     measured = record.counts > 0
     weights = record.weights
     noise = noise_from_differences(record, robust=settings.huber)
@@ -72,8 +72,9 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
     speed = np.sqrt(np.mean((grid.derivative @ z / sizes)[:, measured] ** 2, axis=0)).max()
     motion_time = 1 / max(speed, 1 / record.duration)
     problem = Problem(grid, basis, y, noise, sizes, tau, most_stretch=stretch, motion_time=motion_time, effort=effort)
-    problem = problem.near(z, unknowns)
-    estimate = Estimate(settings, problem, problem.at(z, unknowns), space)
+    states = grid.split(z)
+    problem = problem.near(states, unknowns)
+    estimate = Estimate(settings, problem, problem.at(states, unknowns), space)
     is_parameter = space.free >= coef.size
     if settings.alpha is None:
         return replace(estimate, space=space.subspace((unknowns[space.free] != 0) | is_parameter))

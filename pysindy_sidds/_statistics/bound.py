@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from .._arrays import Floats
+from .._arrays import Floats, chunks
 from .._problem.coefficients import embedded
 from .._problem.record import spread
 from .._solver.direct import unit_sizes
-from .._solver.linear import chunks
 from .inputs import Experiment
 
 # The least eigenvalue of the scaled information that rounding leaves distinct from zero.

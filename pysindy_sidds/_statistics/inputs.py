@@ -19,8 +19,7 @@ from .._problem.coefficients import Knowledge
 from .._problem.grid import Grid
 from .._problem.problem import Problem
 from .._problem.record import spread
-from .._solver.kkt import Subproblem
-from .._solver.sqp import subproblem
+from .._solver.kkt import Subproblem, subproblem
 
 
 @dataclass(frozen=True, eq=False)

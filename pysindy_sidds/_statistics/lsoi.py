@@ -65,5 +65,5 @@ def weighted_lsoi(
         if state.shape != y.shape or not np.isfinite(state).all():
             raise ValueError(f"linearize_at needs a finite state shaped like x, {y.shape}; got {state.shape}.")
     sub, jacobian = experiment.linearized(grid, y, first), experiment.library.basis.jacobian(state.T, coef)
-    reduced = reduce(replace(sub, parts=[replace(sub.parts[0], jacobian=jacobian)]), n_jobs=1)
+    reduced = reduce(replace(sub, parts=sub.parts.map(lambda part: replace(part, jacobian=jacobian))))
     return sub.space.vector(sub.coef - reduced.solve(reduced.gradient)).reshape(first.shape)

@@ -6,6 +6,7 @@ from .._arrays import Floats
 from .._estimate.estimate import Estimate
 from .._problem.basis import Basis
 from .._problem.noise_model import NoiseModel
+from .._problem.objective import Objective, State
 from .subsets import penalty
 
 # Added to a term's price for each degree past the first. There are many more terms of high
@@ -73,9 +74,13 @@ def cautious_factor(estimate: Estimate, least: float) -> float:
     Such an error depends on the state, so small terms would fit part of it on any amount of data.
     """
     problem = estimate.problem
-    motion = problem.violation(problem.grid.derivative @ estimate.point.z)
+    motion = problem.parts.sum(_motion, estimate.point.states)
     gain = INTEGRATION_ERROR**2 * min(motion, _variance(estimate))
-    return problem.record.residual_dof * gain / least / linear_price(estimate)
+    return float(problem.record.residual_dof * gain / least / linear_price(estimate))
+
+
+def _motion(objective: Objective, state: State) -> float:
+    return objective.violation(objective.grid.derivative @ state.z)
 
 
 def highest_factor(estimate: Estimate) -> float:

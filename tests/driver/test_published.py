@@ -25,6 +25,15 @@ def test_minres_finds_lorenz_and_agrees_with_the_direct_back_end():
     np.testing.assert_allclose(sorted(set(stages)), 10.0 ** np.arange(-8, 1))
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e9, (1e-9, 1e3)])
+@pytest.mark.parametrize("alpha", ["auto", 0])
+def test_minres_does_not_depend_on_units(unit, alpha):
+    t, _, y = noisy(VAN_DER_POL, 0.1)
+    plain, scaled = (fit(y * k, t, VAN_DER_POL.library(), kkt_solver="minres", alpha=alpha) for k in (1, unit))
+    assert scaled.result_.n_iter == plain.result_.n_iter < 30
+    np.testing.assert_allclose(scaled.denoised_ / unit, plain.denoised_, atol=1e-6)
+
+
 @pytest.mark.parametrize("system", [DUFFING, VAN_DER_POL, LORENZ], ids=lambda system: system.name)
 @pytest.mark.parametrize("dense", [True, False], ids=["dense", "sparse"])
 def test_error_is_that_of_the_efficient_estimator(system, dense):

@@ -12,6 +12,10 @@ from pysindy_sidds.systems import LORENZ, add_noise
 from ..support import problem_of
 
 
+def defects_at(problem, z, coef):
+    return problem.parts.map(defects, problem.at(z, coef).states, 1e-9, False).rows()
+
+
 def steps_of(slope, t, z):
     """Where an accurate integration from each row of `z` has got to at the next row's time."""
     spans = zip(t, t[1:], z, strict=False)
@@ -27,7 +31,7 @@ def test_defects_of_a_state_that_is_off_the_path(system, step):
     z, coef = add_noise(x, 1e-2 * x.std(axis=0), 0), system.coef()
     problem, powers = problem_of(z, t, system.library()), system.library().fit(z).powers_
     true = steps_of(lambda _, x: coef @ (x**powers).prod(axis=1), t, z) - z[1:]
-    found = defects(problem, problem.at(z, coef), 1e-9, forced=False)
+    found = defects_at(problem, z, coef)
     np.testing.assert_allclose(found[:-1] / x.std(axis=0), true / x.std(axis=0), atol=2e-4)
 
 
@@ -36,5 +40,4 @@ def test_an_input_that_steps_acts_only_after_its_step():
     u = 1.0 * (np.arange(40) >= 20)
     z = np.where(u, 1 - np.exp(t[20] - t), 0.0)[:, None]
     problem = problem_of(z, t, ps.PolynomialLibrary(1), u=u)
-    point = problem.at(z, np.array([[0.0, -1.0, 1.0]]))
-    np.testing.assert_allclose(defects(problem, point, 1e-9, forced=False), 0, atol=1e-10)
+    np.testing.assert_allclose(defects_at(problem, z, np.array([[0.0, -1.0, 1.0]])), 0, atol=1e-10)

@@ -13,11 +13,27 @@ from pysindy_sidds._front.weighting import make_record, read_noise
 from pysindy_sidds._problem.coefficients import Knowledge
 from pysindy_sidds._problem.grid import Grid
 from pysindy_sidds._problem.problem import Problem
-from pysindy_sidds._solver import direct
+from pysindy_sidds._problem.workers import Workers
+from pysindy_sidds._solver import direct, krylov, minres
+from pysindy_sidds._solver.kkt import subproblem
+from pysindy_sidds._solver.linear import Linear
 from pysindy_sidds._solver.minres import Minres
-from pysindy_sidds._solver.relaxation import irreducible
-from pysindy_sidds._solver.sqp import subproblem
+from pysindy_sidds._solver.relaxation import relaxed
 from pysindy_sidds.systems import VAN_DER_POL, add_noise
+
+BACK_ENDS = [(direct.Direct, 1), (direct.Direct, 2), (Minres, 1)]
+
+
+@pytest.fixture
+def exact_minres(monkeypatch):
+    monkeypatch.setattr(minres, "FORCING", 1e-9)
+
+
+def in_turn(groups):
+    """Workers that share the calling thread."""
+    workers = Workers()
+    workers.count = groups
+    return workers
 
 
 def small_problem(groups=1, tau=3.0):
@@ -28,7 +44,7 @@ def small_problem(groups=1, tau=3.0):
     runs[0][4, 1] = np.nan
     data, noise = read_data(runs, times), read_noise([[0.01, 0.012], [0.012, 0.04]], 2)
     record = make_record(data, noise)[0]
-    grid = Grid.build(record, 5, 1, groups)
+    grid = Grid.build(record, 5, 1, in_turn(groups))
     basis = read_library(ps.PolynomialLibrary(2), data, data.names()).basis
     problem = Problem(grid, basis, record.y, noise.levels, np.ones(2), np.array([tau, 2 * tau]))
     known = np.full((2, 6), np.nan)
@@ -58,16 +74,15 @@ def dense_system(problem, point, space, ridge):
     return B, A, np.concatenate([ridge * E.T @ point.coef.ravel(), g_z])
 
 
-@pytest.mark.parametrize("groups", [1, 2])
-@pytest.mark.parametrize("back_end", [direct.Direct, Minres])
-def test_step_equals_a_dense_kkt_solve(back_end, groups):
+@pytest.mark.parametrize(("back_end", "groups"), BACK_ENDS)
+def test_step_equals_a_dense_kkt_solve(exact_minres, back_end, groups):
     problem, point, space = small_problem(groups)
     B, A, g = dense_system(problem, point, space, ridge=0.7)
     kkt = np.block([[B, A.T], [A, -np.diag(1 / problem.weight.ravel())]])
     solution, p = np.linalg.solve(kkt, -np.concatenate([g, point.h.ravel()])), len(space.free)
-    dc, dz = back_end(subproblem(problem, point, space, np.full((2, 6), 0.7)), 1).step(0.0)
+    dc, dz = back_end(subproblem(problem, point, space, np.full((2, 6), 0.7))).step(0.0)
     np.testing.assert_allclose(dc, space.directions @ solution[:p], atol=1e-6)
-    np.testing.assert_allclose(dz.ravel(), solution[p : len(B)], atol=1e-6)
+    np.testing.assert_allclose(dz.rows().ravel(), solution[p : len(B)], atol=1e-6)
 
 
 @pytest.mark.parametrize("safety", [0.0, np.inf], ids=["difference", "gram"])
@@ -77,19 +92,21 @@ def test_schur_complement_inverts_to_the_dense_covariance(monkeypatch, safety):
     B, A, _ = dense_system(problem, point, space, ridge=0.0)
     p = len(space.free)
     covariance = np.linalg.inv(B + A.T @ (problem.weight.reshape(-1, 1) * A))[:p, :p]
-    reduced = direct.reduce(subproblem(problem, point, space), 1)
+    reduced = direct.reduce(subproblem(problem, point, space))
     np.testing.assert_allclose(reduced.hessian @ covariance, np.eye(p), atol=1e-6)
 
 
 @pytest.mark.parametrize("safety", [0.0, 1e30], ids=["difference", "gram"])
-@pytest.mark.parametrize("back_end", [direct.Direct, Minres])
-def test_a_step_with_parameters_and_a_known_start_equals_a_dense_solve(monkeypatch, back_end, safety):
+@pytest.mark.parametrize(("back_end", "groups"), BACK_ENDS)
+def test_a_step_with_parameters_and_a_known_start_equals_a_dense_solve(
+    monkeypatch, exact_minres, back_end, groups, safety
+):
     monkeypatch.setattr(direct, "SAFETY", safety)
     problem, point, _ = small_problem()
     record = replace(problem.record, initial=np.array([[np.nan, np.nan], [2.0, np.nan]]))
     model = SIDDS.from_equations({"x": "v/b", "v": "b*sin(a*x) + ..."}, parameters={"a": 0.8, "b": 1.1})
     library = read_library(model.feature_library, read_data(point.z, 1.0), ["x", "v"])
-    problem = replace(problem, grid=Grid.build(record, 5, 1, 2), basis=library.basis)
+    problem = replace(problem, grid=Grid.build(record, 5, 1, in_turn(groups)), basis=library.basis)
     space = Knowledge(library.known, np.empty((0, 14)), np.empty(0), np.full(2, np.nan)).space()
     point = problem.at(point.z, space.vector(np.append(np.full(6, 0.1), [0.8, 1.1])))
     moving = np.delete(np.eye(8 + point.z.size), 8 + problem.grid.known_entries, axis=0)
@@ -99,27 +116,40 @@ def test_a_step_with_parameters_and_a_known_start_equals_a_dense_solve(monkeypat
 
     def residuals(step):
         moved, root = at(step), np.linalg.cholesky(record.precision.toarray() + 1e-12 * np.eye(record.y.size))
-        return np.concatenate([root.T @ moved.residual.ravel(), moved.sawtooth, moved.h * problem.weight**0.5], None)
+        sawtooth = moved.kept("sawtooth").rows()
+        return np.concatenate([root.T @ moved.residual.ravel(), sawtooth, moved.h * problem.weight**0.5], None)
 
     jacobian = np.column_stack([(residuals(1e-6 * step) - residuals(-1e-6 * step)) / 2e-6 for step in moving])
     expected = -np.linalg.lstsq(jacobian, residuals(0 * moving[0]))[0] @ moving
-    dc, dz = back_end(subproblem(problem, point, space), 1).step(0.0)
-    np.testing.assert_allclose(np.append(dc, dz), expected, atol=1e-5)
+    dc, dz = back_end(subproblem(problem, point, space)).step(0.0)
+    np.testing.assert_allclose(np.append(dc, dz.rows()), expected, atol=1e-5)
 
 
-def test_the_preconditioner_cuts_the_iterations():
-    back_end, iterations = Minres(subproblem(*small_problem()), 1), {}
-    exact = back_end.solve()
-    for preconditioned in (True, False):
-        errors = []
-        back_end.solve(0.0, preconditioned, lambda v, errors=errors: errors.append(np.linalg.norm(v - exact)))
-        iterations[preconditioned] = np.sum(np.array(errors) > 1e-4 * np.linalg.norm(exact))
-    assert 4 * iterations[True] < iterations[False]
+def test_minres_takes_two_iterations_for_each_coefficient(monkeypatch):
+    products, original = [], Linear.change
+    monkeypatch.setattr(Linear, "change", lambda *arguments: products.append(1) or original(*arguments))
+    problem, point, space = small_problem()
+    sub = subproblem(problem, point, space)
+    kkt, dc = direct.Direct(sub), Minres(sub).step(0.0)[0]
+    exact = kkt.step(0.0)[0]
+    error, step = (each[np.isin(space.columns, space.free)] for each in (dc - exact, exact))
+    assert len(products) <= 2 * len(space.free) + 1
+    assert error @ kkt.reduced.hessian @ error < minres.FORCING**2 * step @ kkt.reduced.hessian @ step
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_minres_solves_an_indefinite_system_with_outlying_eigenvalues(seed):
+    rng = np.random.default_rng(seed)
+    vectors = np.linalg.qr(rng.standard_normal((200, 200)))[0]
+    values = np.concatenate([np.geomspace(1e-7, 1e-2, 10), np.ones(100), -np.ones(90)])
+    matrix, rhs = vectors * values @ vectors.T, rng.standard_normal(200)
+    found = krylov.minres(lambda vector: matrix @ vector, rhs, 1e-7, 60)
+    assert np.linalg.norm(matrix @ found - rhs) < 2e-7 * np.linalg.norm(rhs)
 
 
 def test_relaxation_leaves_only_what_no_step_removes():
     problem, point, space = small_problem()
-    left = irreducible(subproblem(problem, point, space))
+    left = point.h - relaxed(subproblem(problem, point, space)).parts.values()[0].h
     A = dense_system(problem, point, space, 0.0)[1]
     step = np.linalg.lstsq(A, (left - point.h).ravel())[0]
     np.testing.assert_allclose(A @ step, (left - point.h).ravel(), atol=1e-9)

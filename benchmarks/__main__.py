@@ -5,7 +5,7 @@ import importlib
 
 NAMES = [
     "recovery", "breadth", "short", "noise", "constants", "efficiency", "coverage", "speed", "stiff", "scaling",
-    "back_ends", "parallel", "million",
+    "large", "back_ends", "acceptance", "parallel", "million",
 ]  # fmt: skip
 
 

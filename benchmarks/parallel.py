@@ -1,16 +1,73 @@
-"""Two workers against one, with threads and on a Dask cluster on loopback."""
+"""Two workers against one, as threads and as a Dask cluster on loopback; and what the cluster's workers exchange."""
 
+import time
+from dataclasses import dataclass
 from functools import partial
+from unittest import mock
 
+import cloudpickle
 import joblib
 import numpy as np
-from distributed import Client, LocalCluster
+from distributed import Client, Future, LocalCluster
 
 from pysindy_sidds import SIDDS, SIDDSOptimizer
+from pysindy_sidds._front import progress
+from pysindy_sidds._problem.workers import Cluster, Threads
 from pysindy_sidds.systems import LORENZ, add_noise
 
 from .report import table, timed
-from .scaling import lorenz96
+
+RUNS = 8
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """For each worker: the pickled bytes, tasks and awaited replies of the median step; and those of the whole fit."""
+
+    step_bytes: float
+    step_tasks: float
+    step_replies: float
+    bytes: float
+    tasks: float
+    replies: float
+
+
+def traffic(runs: list[np.ndarray]) -> Traffic:
+    """Of a fit on two workers of the Dask cluster that is joblib's back end."""
+    steps = [np.zeros(3)]
+    place, submit, fetch = Cluster.place, Cluster.run, Cluster.fetch
+
+    def count(values: list[object], tasks: int = 0, replies: int = 0) -> list[object]:
+        steps[-1] += [len(cloudpickle.dumps(values)) / 2, tasks, replies]
+        return values
+
+    def counted_run(self: Cluster, work: object, calls: list[tuple]) -> list[object]:
+        count([[work, *(each.key if isinstance(each, Future) else each for each in call)] for call in calls], tasks=1)
+        return submit(self, work, calls)
+
+    with (
+        mock.patch.object(Cluster, "place", lambda self, values: place(self, count(values, replies=1))),
+        mock.patch.object(Cluster, "fetch", lambda self, handles: count(fetch(self, handles), replies=1)),
+        mock.patch.object(Cluster, "run", counted_run),
+        mock.patch.object(progress, "_line", lambda *_: steps.append(np.zeros(3))),
+        mock.patch("builtins.print"),
+    ):
+        SIDDS(SIDDSOptimizer(n_jobs=2, verbose=True)).fit(runs, 0.01)
+    return Traffic(*np.median(steps, axis=0), *np.sum(steps, axis=0))
+
+
+def serial_seconds(runs: list[np.ndarray]) -> float:
+    """The time in which the threads have nothing to do."""
+    shared, work_on = [], Threads.run
+
+    def clocked(*arguments: object) -> object:
+        began = time.perf_counter()
+        result = work_on(*arguments)
+        shared.append(time.perf_counter() - began)
+        return result
+
+    with mock.patch.object(Threads, "run", clocked):
+        return timed(partial(fit, runs, "threading", 2), repeats=1)[0] - sum(shared)
 
 
 def fit(runs: list[np.ndarray], backend: str, n_jobs: int) -> None:
@@ -19,13 +76,18 @@ def fit(runs: list[np.ndarray], backend: str, n_jobs: int) -> None:
 
 
 def run(draws: int) -> None:
-    cases = [(LORENZ, 2000), (LORENZ, 20_000), (LORENZ, 100_000), (lorenz96(), 2000), (lorenz96(), 16_000)]
-    rows = []
+    times, sizes = [], []
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
     with cluster, Client(cluster):
-        for system, samples in cases[: 1 + draws // 50]:
-            runs = np.split(add_noise(system.trajectory(samples)[1], 0.35, 0), 4)
-            ways = [("threading", 1), ("threading", 2), ("loky", 2), ("dask", 2)]
-            serial, *others = timed(*(partial(fit, runs, *way) for way in ways), repeats=3 if samples < 10**4 else 1)
-            rows.append([system.name, f"{samples:,}", f"{serial:.1f}", *(f"{serial / s:.2f}" for s in others)])
-    table(["system", "samples in 4 runs", "serial seconds", "speed-up, threads", "processes", "Dask"], rows)
+        for samples in (250, 2500, 25_000)[: 1 + draws // 100]:
+            runs = np.split(add_noise(LORENZ.trajectory(RUNS * samples)[1], 1.0, 0), RUNS)
+            ways = [("threading", 1), ("threading", 2), ("dask", 2)]
+            serial, *others = timed(*(partial(fit, runs, *way) for way in ways), repeats=3)
+            share = serial_seconds(runs) / serial
+            times.append([f"{samples:,}", f"{serial:.1f}", *(f"{serial / s:.2f}" for s in others), f"{share:.0%}"])
+            with joblib.parallel_config(backend="dask"):
+                sizes.append([f"{samples:,}", *(f"{value:,.0f}" for value in vars(traffic(runs)).values())])
+    table(["samples in each run", "serial seconds", "speed-up, threads", "Dask", "share that is not divided"], times)
+    table(
+        ["samples in each run", "bytes, median step", "tasks", "replies", "bytes, whole fit", "tasks", "replies"], sizes
+    )

@@ -1,9 +1,18 @@
-"""Timing and tables."""
+"""Timing, memory and tables."""
 
+import resource
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import Any
 
 import numpy as np
+from scipy.linalg import cholesky_banded
+from threadpoolctl import threadpool_limits
+
+BAND = np.random.default_rng(0).random((27, 6000)) + 60 * np.eye(27, 1)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -22,3 +31,25 @@ def timed(*calls: Callable[[], object], repeats: int) -> np.ndarray:
             call()
             row[i] = time.perf_counter() - began
     return np.median(seconds, axis=0)
+
+
+def factorizations(count: int) -> None:
+    """Each is the least that one Newton step on 2,000 Lorenz samples can cost."""
+    for _ in range(count):
+        cholesky_banded(BAND, lower=True)
+
+
+def lorenz_fit_seconds() -> float:
+    """The unit of time: 80 factorizations, which is about a default fit of 2,000 Lorenz samples."""
+    with threadpool_limits(1):
+        return float(timed(lambda: factorizations(80), repeats=9)[0])
+
+
+def in_new_process(call: Callable[..., Any], *arguments: object) -> tuple[Any, float]:
+    """The call's result, and the peak resident GiB of a process that does nothing else."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(call, *arguments).result(), pool.submit(_peak).result()
+
+
+def _peak() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)

@@ -1,4 +1,4 @@
-"""Time and memory against samples, runs and states. Every fit must find the exact terms."""
+"""Time and memory against samples and runs. Every fit must find the exact terms."""
 
 import tracemalloc
 from collections.abc import Callable
@@ -41,18 +41,13 @@ def peak_bytes(call: Callable[[], None]) -> int:
 
 
 def run(draws: int) -> None:
-    x, wide = LORENZ.trajectory(50_000)[1], lorenz96()
-    y = add_noise(x, 1.0, 0)
+    y = add_noise(LORENZ.trajectory(50_000)[1], 1.0, 0)
     long, short = exact_fit(LORENZ, y), exact_fit(LORENZ, y[:5000])
     pairs = {
         "Lorenz, σ = 1: 50,000 samples against 5,000": (long, short),
         "100 runs of 200 samples against one of 20,000": (
             exact_fit(LORENZ, np.split(y[:20_000], 100)),
             exact_fit(LORENZ, y[:20_000]),
-        ),
-        "Lorenz 96 with 660 candidates against Lorenz, 2,000 samples each": (
-            exact_fit(wide, add_noise(wide.trajectory()[1], 0.35, 0)),
-            exact_fit(LORENZ, add_noise(x[:2000], 0.1, 0)),
         ),
     }
     rows = []

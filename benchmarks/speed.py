@@ -1,11 +1,11 @@
 """The time of a default fit, beside PySINDy's methods, and of `simulate`."""
 
 import contextlib
+from functools import partial
 from unittest import mock
 
 import numpy as np
 import pysindy as ps
-from scipy.linalg import cholesky_banded
 from threadpoolctl import threadpool_limits
 
 from pysindy_sidds import SIDDS, SIDDSOptimizer
@@ -13,7 +13,7 @@ from pysindy_sidds._front import prepare
 from pysindy_sidds.systems import LORENZ, add_noise
 
 from .baselines import smoothed, weak_library
-from .report import table, timed
+from .report import factorizations, table, timed
 
 FACTORIZATIONS = 50
 
@@ -21,7 +21,6 @@ FACTORIZATIONS = 50
 def run(draws: int) -> None:
     (t, x), true, repeats = LORENZ.trajectory(), LORENZ.coef(), max(3, draws // 15)
     y = add_noise(x, 0.1, 0)
-    band = np.random.default_rng(0).random((27, 6000)) + 60 * np.eye(27, 1)
     # The threshold is one that suits this system: half its smallest coefficient.
     bagged = ps.EnsembleOptimizer(ps.STLSQ(0.5), bagging=True)
     models = {
@@ -36,12 +35,10 @@ def run(draws: int) -> None:
             models[name] = ps.SINDy(ps.STLSQ(0.5, alpha=1e-8), weak_library(LORENZ, t, 0.01))
         models[name].fit(y, t)
 
-    def factor() -> None:
-        for _ in range(FACTORIZATIONS):
-            cholesky_banded(band, lower=True)
-
     with threadpool_limits(1):
-        unit, *seconds = timed(factor, *(lambda name=name: fit(name) for name in models), repeats=repeats)
+        unit, *seconds = timed(
+            partial(factorizations, FACTORIZATIONS), *(partial(fit, name) for name in models), repeats=repeats
+        )
     unit /= FACTORIZATIONS
     rows = [
         [name, f"{s:.3f}", f"{s / unit:.0f}", model.complexity, f"{np.linalg.norm(model.coefficients() - true):.4f}"]

@@ -11,7 +11,7 @@ from pysindy_sidds import SIDDS, SIDDSOptimizer
 from pysindy_sidds.systems import LORENZ, System, add_noise
 
 from .baselines import simulated
-from .report import table, timed
+from .report import lorenz_fit_seconds, table
 from .textbook import TEXTBOOK
 
 SAMPLES = 1000
@@ -94,9 +94,7 @@ def special_cases() -> Iterator[tuple[str, float]]:
 
 
 def run(draws: int) -> None:
-    t, x = LORENZ.trajectory()
-    y = add_noise(x, 0.1, 0)
-    (unit,) = timed(lambda: SIDDS().fit(y, t), repeats=15)
+    unit = lorenz_fit_seconds()
     table(["case", "Lorenz fits"], [[name, f"{time / unit:.0f}"] for name, time in special_cases()])
     rows = []
     for system in STIFF[: 2 + draws // 10]:

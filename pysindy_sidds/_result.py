@@ -84,6 +84,8 @@ class SIDDSResult:
         The model error of each equation. `model_error` is the largest.
     input_noise : dict
         For each input's name, the level of the noise that was smoothed out of it; 0 if it was taken as exact.
+    held_inputs : tuple of str
+        The inputs that look smooth, but which the state showed to be held from each sample to the next.
     delays : dict
         By name, the time by which a state's measurements lag behind the first measured one's. Empty if none was found.
     active_bounds : tuple of str
@@ -110,6 +112,7 @@ class SIDDSResult:
     noise_parameters: dict[str, tuple[float, ...]] = field(default_factory=dict, hash=False)
     model_errors: tuple[float, ...] = ()
     input_noise: dict[str, float] = field(default_factory=dict, hash=False)
+    held_inputs: tuple[str, ...] = ()
     delays: dict[str, float] = field(default_factory=dict, hash=False)
     active_bounds: tuple[str, ...] = ()
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import comb
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Ints, Mask
 from .._estimate.estimate import Estimate, Settings
 from .._problem.basis import Basis
-from .._problem.coefficients import Knowledge
+from .._problem.coefficients import Covariance, Knowledge
 from .._problem.record import Record, spread
 from .._report.covariance import covariance_of
 from .._report.outcome import Outcome
@@ -67,14 +67,23 @@ class Centring:
             runner_up = None
         knowledge = knowledge.without(~terms)
         estimate = estimate.moved(knowledge.space(), estimate.point.coef).solved()
-        expansion = np.kron(np.eye(len(terms)), self.expansion.T)
-        dropped = _not_worth_keeping(estimate, expansion, terms & np.isnan(knowledge.known))
+        estimated, dropped = terms & np.isnan(knowledge.known), np.zeros_like(terms)
+        dropped[estimated] = _not_worth_keeping(
+            (estimate.point.coef @ self.expansion)[estimated],
+            self._for_user(covariance_of(estimate, estimate.unit), estimated).among(np.flatnonzero(estimated)),
+            prices(estimate.problem.basis, estimate.term_price or 0.0)[np.flatnonzero(estimated)],
+        )
         if dropped.any():
-            space = Knowledge(knowledge.known, expansion[dropped.ravel()], np.zeros(dropped.sum())).space(
-                -_degrees(estimate)
-            )
+            rows = _within_equations(self.expansion.T, np.flatnonzero(dropped), len(terms))
+            space = Knowledge(knowledge.known, rows, np.zeros(len(rows))).space(-_degrees(estimate))
             estimate = estimate.moved(space, estimate.point.coef).solved()
         return replace(estimate, runner_up=runner_up), terms & ~dropped
+
+    def _for_user(self, covariance: Covariance, estimated: Mask) -> Covariance:
+        """The covariance of the user's coefficients, of which only the `estimated` vary."""
+        return covariance.mapped(
+            _within_equations(self.expansion, covariance.columns, len(estimated)) * estimated.ravel()
+        )
 
     def _expanded(self, terms: Mask) -> Mask:
         return np.asarray(terms @ (self.expansion != 0))
@@ -87,12 +96,11 @@ class Centring:
                 "printed coefficients cannot reproduce the fit. Subtract a reference value from the data first."
             )
         estimated = terms & np.isnan(known)
-        expansion = np.kron(np.eye(len(terms)), self.expansion) * estimated.ravel()
         coef = np.where(estimated, outcome.coef @ self.expansion, np.nan_to_num(known))
         return replace(
             outcome,
             coef=coef,
-            covariance=expansion.T @ outcome.covariance @ expansion,
+            covariance=self._for_user(outcome.covariance, estimated),
             denoised=outcome.denoised + self.origin[: len(terms)],
             history=[*(earlier @ self.expansion for earlier in outcome.history[:-1]), coef.copy()],
         )
@@ -133,22 +141,26 @@ def _degrees(estimate: Estimate) -> Floats:
     return np.tile(estimate.problem.basis.degree, len(estimate.point.coef)).astype(float)
 
 
-def _not_worth_keeping(estimate: Estimate, expansion: Floats, candidates: Mask) -> Mask:
-    """Backward elimination among the user's coefficients, ``expansion @ coef.ravel()``, by Wald's test."""
-    price = prices(estimate.problem.basis, estimate.term_price or 0.0)
-    coef, covariance = estimate.point.coef.ravel(), estimate.unit * covariance_of(estimate)
-    left = list(np.flatnonzero(candidates))
-    dropped = np.zeros(coef.size, dtype=bool)
-    while left:
-        rows = expansion[left]
-        variance = np.einsum("ij,jk,ik->i", rows, covariance, rows, optimize=True)
+def _within_equations(matrix: Floats, entries: Ints, equations: int) -> Floats:
+    """The rows `entries` of the block diagonal matrix that holds `matrix` once for each of the `equations`."""
+    equation, term = np.divmod(entries, len(matrix))
+    rows = np.zeros((len(entries), equations, len(matrix)))
+    rows[np.arange(len(entries)), equation] = matrix[term]
+    return rows.reshape(len(entries), equations * len(matrix))
+
+
+def _not_worth_keeping(coef: Floats, covariance: Floats, price: Floats) -> Mask:
+    """Backward elimination by Wald's test."""
+    dropped = np.zeros(len(coef), dtype=bool)
+    while not dropped.all():
+        variance = np.diag(covariance)
         with np.errstate(all="ignore"):
-            worth = np.where(variance > 0, (rows @ coef) ** 2 / variance - price[left], np.inf)
+            worth = np.where((variance > 0) & ~dropped, coef**2 / variance - price, np.inf)
         weakest = int(np.argmin(worth))
         if not worth[weakest] < 0:
             break
-        gain = covariance @ rows[weakest] / variance[weakest]
-        coef = coef - gain * (rows[weakest] @ coef)
+        gain = covariance[weakest] / variance[weakest]
+        coef = coef - gain * coef[weakest]
         covariance = covariance - np.outer(gain, gain) * variance[weakest]
-        dropped[left.pop(weakest)] = True
-    return dropped.reshape(candidates.shape)
+        dropped[weakest] = True
+    return dropped

@@ -39,14 +39,12 @@ def _held(estimate: Estimate, record: Record, rows: Ints, column: int) -> tuple[
 
     It needs a stencil of nodes in every step, so a delay of half a step, which is much the same, is tried first.
     """
-    bounds, steps, late = estimate.problem.record.bounds, record.steps.copy(), record.u.copy()
-    steps[1:, column] = np.diff(record.u[:, column]) * (np.diff(record.run_of_row) == 0)
-    late[:, column] -= (steps - record.steps)[record.first_rows[record.time_of_row], column] / 2
-    if np.allclose(steps, record.steps, atol=0) or record.nodes * estimate.settings.stencil > MOST_NODES:
+    bounds, held, late = estimate.problem.record.bounds, record.holding(column), record.u.copy()
+    late[:, column] -= (held.steps - record.steps)[record.first_rows[record.time_of_row], column] / 2
+    if np.allclose(held.steps, record.steps, atol=0) or record.nodes * estimate.settings.stencil > MOST_NODES:
         return None
     if evidence(_driven(estimate, replace(record, u=late).pieces(rows, bounds)), against=estimate) < CLEAR_EVIDENCE:
         return None
-    held = replace(record, steps=steps)
     trial = best_fit(held.pieces(rows, bounds), estimate.problem.basis, estimate.settings)
     return (trial, held) if evidence(trial, against=estimate) > CLEAR_EVIDENCE else None
 

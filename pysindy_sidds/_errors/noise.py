@@ -191,12 +191,14 @@ def _approximate_dof(estimate: Estimate) -> Floats:
 def degrees_of_freedom(estimate: Estimate) -> Floats:
     """Per state, the slope of the Occam factors of the state and the coefficients in that state's log precision.
 
-    With exact equations, that is its part of the hat matrix's trace.
+    With exact equations, that is its part of the hat matrix's trace. Like states that together use up next to nothing
+    are measured together, and share the result as their rough counts do.
     """
     problem, rough = estimate.problem, _approximate_dof(estimate)
     counts = problem.record.counts
     drift = counts.sum() * problem.record.step / problem.tau.min()
-    if estimate.settings.noise is not None or rough.sum() + drift < NEGLIGIBLE_DOF * counts[counts > 0].min():
+    groups = int((rough.sum() + drift) / (NEGLIGIBLE_DOF * counts[counts > 0].min())) + 1
+    if estimate.settings.noise is not None or groups == 1:
         return rough
     sub, tied = subproblem(problem, estimate.point, estimate.space), _sets_drift(estimate)
     prior = prior_noise(problem)
@@ -209,8 +211,11 @@ def degrees_of_freedom(estimate: Estimate) -> Floats:
     nudge, used = 1.05, np.zeros(len(counts))
     try:
         here = log_determinants(np.ones(len(counts)))
-        for j in np.flatnonzero(counts):
-            used[j] = (log_determinants(nudge ** (np.arange(len(counts)) == j)) - here) / (2 * np.log(nudge))
+        by_precision = [j for j in np.argsort(problem.noise / problem.spread) if counts[j]]
+        for group in np.array_split(by_precision, min(groups, len(by_precision))):
+            total = (log_determinants(nudge ** np.isin(np.arange(len(counts)), group)) - here) / (2 * np.log(nudge))
+            shares = np.maximum(rough[group], 1.0)
+            used[group] = total * shares / shares.sum()
     except np.linalg.LinAlgError:
         return rough
     return used

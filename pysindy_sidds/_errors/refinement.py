@@ -5,6 +5,7 @@ import numpy as np
 from .._arrays import Floats
 from .._estimate.estimate import Estimate
 from .._problem.grid import Grid
+from .._terms.screening import most_columns
 from .defect import Defect
 from .truncation import discretization_cost
 
@@ -35,7 +36,7 @@ def _room(estimate: Estimate, choosing: bool) -> float:
 
 
 def most_nodes(estimate: Estimate, choosing: bool) -> float:
-    columns = estimate.settings.knowledge.candidates if choosing else len(estimate.space.free)
+    columns = most_columns(estimate.settings) if choosing else len(estimate.space.free)
     most = min(MOST_NODES, MOST_ENTRIES / (len(estimate.point.coef) * max(columns, 1)))
     return float(max(most, 2 * estimate.problem.record.nodes))
 

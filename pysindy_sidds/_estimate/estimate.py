@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -26,8 +27,11 @@ from .likelihood import misfit_deviance, occam
 ROUGH_TOLERANCE = 0.5
 ROUGH_ITERATIONS = 12
 # Loose equations bias χ² in proportion to the data. So on the way to the final solve, tolerances
-# and prices grow with the number of values past this.
+# and prices grow with the number of values past this. A term bears on few states, so only three count.
 ROUGH_VALUES = 10_000
+
+# It is told of every step, with its number, even on the way to a model that is then rejected.
+Observer = Callable[[int, Iteration], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +64,8 @@ class Settings:
     initial_guess: Floats | None
     max_iter: int
     tol: float
-    verbose: bool
     workers: Workers = SERIAL
+    observe: Observer = lambda *_: None
 
     @property
     def equality(self) -> bool:
@@ -124,7 +128,7 @@ class Estimate:
 
     @property
     def tolerance_factor(self) -> float:
-        return max(1.0, self.problem.record.counts.sum() / ROUGH_VALUES)
+        return max(1.0, np.sort(self.problem.record.counts)[-3:].sum() / ROUGH_VALUES)
 
     @property
     def rough_tolerance(self) -> float:
@@ -178,8 +182,7 @@ class Estimate:
                 epsilon=epsilon,
             )
             history.append((row, point.coef))
-            if settings.verbose:
-                _show(len(history), row)
+            settings.observe(len(history), row)
 
         solution = minimize(problem, self.point, self.space, method, observe)
         return replace(self, point=solution.point, failure=solution.failure, history=tuple(history))
@@ -204,13 +207,3 @@ def relative_violation(problem: Problem, point: Point, h: Floats | None = None) 
 def _relative_squares(objective: Objective, state: State, h: Floats) -> Floats:
     share, sizes = objective.grid.row_weight, objective.spread**-2.0
     return np.array([share @ h**2 @ sizes, share @ (objective.grid.derivative @ state.z) ** 2 @ sizes, share.sum()])
-
-
-def _show(number: int, row: Iteration) -> None:
-    smoothing = "" if row.epsilon is None else f"  epsilon {row.epsilon:.0e}"
-    print(
-        f"iteration {number:3d}  {row.stage:6s}  terms {row.n_terms:3d}  misfit {row.misfit:9.3e}"
-        f"  violation {row.constraint_violation:7.1e}  optimality {row.optimality:7.1e}"
-        f"  model error {row.model_error:7.1e}  oversample {row.oversample}{smoothing}",
-        flush=True,
-    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -54,11 +54,13 @@ class Compiled:
 compiled = lru_cache(maxsize=128)(Compiled)
 
 
-def evaluated(formulas: Expressions, variables: list[str], parameters: Mapping[str, float], rows: Floats) -> Floats:
-    """(rows, formulas), with nothing rounded off."""
+def evaluator(
+    formulas: Expressions, variables: list[str], parameters: Mapping[str, float]
+) -> Callable[[Floats], Floats]:
+    """The function from (rows, variables) to (rows, formulas), with nothing rounded off."""
     program = compiled(formulas, symbols(variables), symbols(parameters))
     constants = np.append(list(parameters.values()), np.zeros(len(program.is_edge)))
-    return program.values([*rows.T, *constants], len(rows)).T
+    return lambda rows: program.values([*rows.T, *constants], len(rows)).T
 
 
 def symbols(names: Iterable[str]) -> Expressions:

@@ -101,7 +101,7 @@ class EquationLibrary(TextLibrary):
 
     def _ratios(self) -> Floats:
         """Each of the library's terms over each written one, if that is the same at any values; otherwise NaN."""
-        from .._formulas.basis import evaluated
+        from .._formulas.basis import evaluator
 
         if not self.libraries:
             return np.empty((len(self.written_terms()), 0))
@@ -110,7 +110,7 @@ class EquationLibrary(TextLibrary):
         set_parameters(library, {name: rng.uniform(1, 2) for part in text_members(self) for name in part.declared()})
         with np.errstate(all="ignore"):
             theirs = np.asarray(library.libraries[0].transform(rows))
-            ours = evaluated(self.written_terms(), self.variable_names(), library.parameters_, rows)
+            ours = evaluator(self.written_terms(), self.variable_names(), library.parameters_)(rows)
             ratios = theirs[:, None] / ours[:, :, None]
             ratio = np.take_along_axis(ratios, np.argmax(np.isfinite(ratios), axis=0)[None], axis=0)[0]
             same = np.isclose(ratio * ours[:, :, None], theirs[:, None], rtol=1e-9, atol=0)

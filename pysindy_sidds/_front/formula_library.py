@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from pysindy import AxesArray
 from pysindy.feature_library.base import BaseFeatureLibrary, x_sequence_or_item
 from pysindy.utils import comprehend_axes
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .parameters import Parameter, read_names, read_parameters
 
 if TYPE_CHECKING:
@@ -42,15 +42,17 @@ class TextLibrary(BaseFeatureLibrary):
     def _guesses(self) -> dict[str, float]:
         return {name: parameter.guess for name, parameter in self.declared().items()}
 
-    def evaluate(self, rows: Floats) -> Floats:
-        """(rows, formulas)."""
-        from .._formulas.basis import evaluated
+    def evaluator(self, used: Ints | None = None) -> Callable[[Floats], Floats]:
+        """The function from rows of variables to rows of the formulas, or of those that are `used`."""
+        from .._formulas.basis import evaluator
 
-        return evaluated(self.formulas(), self.variable_names(), self.parameter_values(), rows)
+        formulas = self.formulas()
+        chosen = formulas if used is None else tuple(formulas[i] for i in used)
+        return evaluator(chosen, self.variable_names(), self.parameter_values())
 
     def _own_terms(self, x: Any) -> Floats:
         x = self._checked(x)
-        values = self.evaluate(x.reshape(-1, x.shape[-1]))
+        values = self.evaluator()(x.reshape(-1, x.shape[-1]))
         return values.reshape(*x.shape[:-1], values.shape[1])
 
     def _checked(self, x: Any) -> Floats:

@@ -73,7 +73,7 @@ def read_formulas(
 
 
 class _StandIn:
-    """Takes over a library's `evaluate`. It computes the monomials, and gives a constant for each other formula."""
+    """Takes over a library's `evaluator`. It computes the monomials, and gives a constant for each other formula."""
 
     def __init__(self, library: TextLibrary) -> None:
         self.variables, self._formulas = symbols(library.variable_names()), library.formulas()
@@ -82,7 +82,7 @@ class _StandIn:
         self._powers = np.reshape([row or [0] * len(self.variables) for row in powers], (-1, len(self.variables)))
         self._constants = np.ones(len(powers))
         self._seen: list[Floats] = []
-        library.evaluate = self  # type: ignore[method-assign]
+        library.evaluator = lambda used=None: self  # type: ignore[method-assign]
 
     def __call__(self, rows: Floats) -> Floats:
         self._seen = [*self._seen[-1:], rows[0]]

@@ -22,21 +22,20 @@ def check_enough_samples(record: Record, unknowns: int) -> None:
         )
 
 
-def check_memory(nodes: float, states: int, terms: int, stencil: int) -> None:
-    """Refuse a problem whose largest arrays would not fit.
+def check_memory(nodes: float, states: int, terms: int, stencil: int, columns: int = 0) -> None:
+    """Refuse a problem whose largest arrays would not fit. `columns` are the coefficients that move at once.
 
-    Per node these are the band of H, a column for each candidate coefficient, the
-    library's values and the grid's operators. The dense matrices come on top.
+    Per node these are the band of H, twice; K's columns; the library's values and the grid's operators.
+    The dense matrices, of the columns and of the terms, come on top.
     """
-    candidates = states * terms
-    per_node = states * (stencil * states + candidates + 2 * states + 24) + 4 * terms + 14 * stencil
-    size, limit = 8.0 * (nodes * per_node + 8.0 * candidates**2), MEMORY_SHARE * _memory()
+    per_node = states * (2 * stencil * states + columns + 2 * states + 24) + 4 * terms + 14 * stencil
+    size, limit = 8.0 * (nodes * per_node + 8.0 * columns**2 + 3.0 * terms**2), MEMORY_SHARE * _memory()
     if size > limit:
         raise ValueError(
             f"This problem is too large for memory: it needs about {size / 2**30:,.1f} GiB, and the limit here is "
-            f"{limit / 2**30:,.1f} GiB. It has {nodes:,.0f} grid points, {states} states and {candidates:,} candidate "
-            "coefficients. Reduce the library's degree, the number of states or samples, or oversample. "
-            "If x has more columns than rows, it may be transposed."
+            f"{limit / 2**30:,.1f} GiB. It has {nodes:,.0f} grid points, {states} states and {states * terms:,} "
+            "candidate coefficients. Reduce the library's degree, the number of states or samples, or oversample. "
+            "Only alpha='auto' screens a large library. If x has more columns than rows, it may be transposed."
         )
 
 

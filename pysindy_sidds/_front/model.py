@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+import math
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,16 +13,17 @@ import pysindy as ps
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays import Floats, Ints
-from .._problem.basis import Monomials, basis_of
+from .._arrays import Floats
 from .._report.outcome import Outcome
 from .._result import SIDDSResult
-from .data import Data, by_name
+from .data import Data, by_name, read_data
+from .driven import LAST_TIME, chosen_integrator, read_inputs, read_start, simulate_driven
 from .equation_library import EquationLibrary
 from .formula_library import text_members
 from .library import read_data_for, read_library
 from .noise_kinds import are_signed
 from .optimizer import SIDDSOptimizer
+from .point_terms import AtPoint, point_terms
 from .prepare import solve
 from .summary import equations_text
 from .wrapper import fit_with_sidds, warn_about
@@ -187,8 +190,7 @@ class SIDDS(ps.SINDy):
         return float(np.mean(scores))
 
     def _under_equations(self, x: Any, t: Any, u: Any, **changes: Any) -> tuple[Data, Outcome]:
-        optimizer = self._fitted
-        names = [str(name) for name in getattr(self, "feature_names_", None) or self.feature_names]
+        optimizer, names = self._fitted, self._names()
         data = read_data_for(self.feature_library, x, t, u)
         data = data.matching(optimizer._state_names, names[len(optimizer.coef_) :])
         held = {"alpha": 0, "fixed": optimizer.coef_, "stencil": optimizer.result_.stencil}
@@ -219,39 +221,60 @@ class SIDDS(ps.SINDy):
         x, x_dot, u = self._in_order("x", x), self._in_order("x_dot", x_dot), self._in_order("u", u)
         return super().score(x, _plain_times(t), x_dot, u, *args, **kwargs)
 
-    def simulate(self, x0: Any, t: Any, u: Any = None, *args: Any, **kwargs: Any) -> Floats:
-        """PySINDy's `simulate`, with the same arguments and results.
+    def simulate(
+        self,
+        x0: Any,
+        t: Any,
+        u: Any = None,
+        integrator: str = "solve_ivp",
+        interpolator: Any = None,
+        integrator_kws: Mapping[str, Any] | None = None,
+        interpolator_kws: Mapping[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> Floats:
+        """PySINDy's `simulate`, but far quicker, and an array `u` is read as `fit` reads it.
 
-        A right side of polynomials or formulas is evaluated directly, without the input checks of `predict`.
+        Its steps are held, and a spline of degree five follows the rest; give an `interpolator` to read it otherwise.
+        As in PySINDy, an array `u` leaves out the last time.
         """
-        coef, library = self._fitted.coef_, self.feature_library
-        used, width, model = np.flatnonzero(coef.any(axis=0)), len(coef) + self.n_control_features_, copy.copy(self)
-        terms = _quick_terms(library, used, width, len(coef))
-        if terms and type(self).predict is SIDDS.predict:
-            weights, checked = coef[:, used].T.copy(), self.predict
+        rates, x0, t, u = self._rates(), self._in_order("x0", x0), _plain_times(t), self._in_order("u", u)
+        if u is None or callable(u) or interpolator is not None or not self.n_control_features_ or np.isscalar(t):
+            model = copy.copy(self)
+            model.predict = lambda x, u=None: rates(np.append(x, [] if u is None else u).tolist())[None]  # type: ignore
+            options = {"integrator_kws": integrator_kws, "interpolator_kws": interpolator_kws}
+            kwargs |= {name: value for name, value in options.items() if value is not None}
+            return ps.SINDy.simulate(model, x0, t, u, integrator=integrator, interpolator=interpolator, **kwargs)
+        states = len(self.coef_)
+        x0, names = read_start(x0, states), self._names()[states:]
+        backward = t[0] > t[-1]
+        data = read_data(np.zeros(len(t)), *((t[::-1], np.asarray(u)[::-1]) if backward else (t, u)))
+        record = read_inputs(data.matching(["x"], names), self.result_, names)
+        warnings.warn(LAST_TIME, UserWarning, stacklevel=2)
+        runs = self.denoised_ if isinstance(self.denoised_, list) else [self.denoised_]
+        integrate = chosen_integrator(integrator, integrator_kws, np.abs(np.concatenate(runs)).max(axis=0))
+        return simulate_driven(rates, x0, record, integrate, backward)[: len(t) - 1]
 
-            def predict(x: Floats, u: Floats | None = None) -> Floats:
-                inputs = x if u is None else np.append(x, u)
-                if inputs.size == width:
-                    slope = terms(inputs) @ weights
-                    if np.isfinite(slope.sum()):
-                        return slope[None]
-                return checked(x, u)  # It has the error message for whatever is wrong.
+    def _rates(self) -> AtPoint:
+        """`predict` at one point, which holds the states and then the inputs."""
+        states, used = len(self.coef_), np.flatnonzero(self.coef_.any(axis=0))
+        terms, weights = point_terms(self.feature_library, used), self.coef_[:, used]
+        width = states + self.n_control_features_ if type(self).predict is SIDDS.predict else -1
 
-            model.predict = predict  # type: ignore[method-assign]
-        x0, u = self._in_order("x0", x0), self._in_order("u", u)
-        return ps.SINDy.simulate(model, x0, _plain_times(t), u, *args, **kwargs)
+        def rates(point: list[float]) -> Floats:
+            if len(point) == width:
+                slope = weights.dot(terms(point))
+                if math.isfinite(sum(slope.tolist())):
+                    return slope
+            # It has the error message for whatever is wrong.
+            x, u = np.split(np.array([point]), [len(point) - self.n_control_features_], axis=1)
+            return self.predict(x, u if u.size else None)[0]
+
+        return rates
+
+    def _names(self) -> list[str]:
+        """Of the states, and then of the inputs."""
+        return [str(name) for name in getattr(self, "feature_names_", None) or self.feature_names]
 
 
 def _plain_times(t: Any) -> Any:
     return t.to_numpy() if hasattr(t, "to_numpy") else t
-
-
-def _quick_terms(library: Any, used: Ints, width: int, states: int) -> Callable[[Floats], Floats] | None:
-    """A function that gives the `used` terms at one point, if there is a quicker one than `predict`."""
-    if text_members(library):
-        return lambda inputs: np.asarray(library.transform(inputs.reshape(1, -1)))[0, used]
-    probe = np.random.default_rng(0).uniform(0.5, 2.0, (8, width))
-    basis = basis_of(lambda rows: np.asarray(library.transform(rows)), probe, states)
-    powers = basis.powers[used].astype(float)
-    return (lambda inputs: np.multiply.reduce(inputs**powers, axis=1)) if isinstance(basis, Monomials) else None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Floats
+from .._problem.coefficients import Covariance
 from .._report.outcome import Outcome
 from .._result import SIDDSResult
 from .data import Data
@@ -74,9 +76,12 @@ class SIDDSOptimizer(BaseOptimizer):
     tol : float
         The last solve ends when a step promises to lower χ² by less than this.
     n_jobs : int or None
-        Workers that joblib spreads the trajectories over.
+        Workers that share out the trajectories: threads, or Dask's if that is joblib's back end.
     verbose : bool
         Print a line for each iteration.
+    progress : "auto" or bool
+        Show a bar with the stage and the number of terms. "auto" does once a fit has run for a few seconds, in a
+        terminal or a notebook.
 
     Attributes
     ----------
@@ -113,6 +118,7 @@ class SIDDSOptimizer(BaseOptimizer):
     noise_model = "auto"
     bounds = None
     initial_state = None
+    progress: bool | str = "auto"
 
     result_: SIDDSResult
     _adopting = False
@@ -141,6 +147,7 @@ class SIDDSOptimizer(BaseOptimizer):
         tol: float = 1e-4,
         n_jobs: int | None = None,
         verbose: bool = False,
+        progress: bool | str = "auto",
     ) -> None:
         self.alpha = alpha
         self.p = p
@@ -163,10 +170,23 @@ class SIDDSOptimizer(BaseOptimizer):
         self.tol = tol
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.progress = progress
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """One that was fitted by release 0.1 has no parameters."""
+        """One that was fitted by release 0.1 has no parameters, and holds its covariance as a whole array."""
         super().__setstate__(({"parameters_": {}, "parameter_std_": {}} if "result_" in state else {}) | state)
+        if "coef_cov_" in state:
+            self.coef_cov_ = self.__dict__.pop("coef_cov_")
+
+    @property
+    def coef_cov_(self) -> Floats:
+        """Built on each use from the block of the chosen terms, which is all that is stored."""
+        check_is_fitted(self, "_covariance")
+        return Covariance(*self._covariance).dense()
+
+    @coef_cov_.setter
+    def coef_cov_(self, matrix: Floats) -> None:
+        self._covariance = astuple(Covariance.of(np.asarray(matrix)))
 
     def set_params(self, **params: Any) -> SIDDSOptimizer:
         """Set parameters and return the optimizer. They are checked by the next fit."""
@@ -199,8 +219,8 @@ class SIDDSOptimizer(BaseOptimizer):
         self.ind_ = outcome.coef != 0
         self.history_ = outcome.history
         self.intercept_ = 0.0
-        self.coef_cov_ = outcome.covariance
-        self.coef_std_ = np.sqrt(np.abs(np.diag(outcome.covariance))).reshape(outcome.coef.shape)
+        self._covariance = astuple(outcome.covariance)
+        self.coef_std_ = outcome.covariance.std().reshape(outcome.coef.shape)
         self.parameters_ = dict(zip(library.parameters, outcome.parameters.tolist(), strict=True))
         self.parameter_std_ = dict(zip(library.parameters, outcome.parameter_std.tolist(), strict=True))
         self.denoised_ = data.like_x(outcome.denoised)

@@ -15,12 +15,14 @@ from .._estimate.estimate import Settings
 from .._problem.workers import hired
 from .._report.outcome import Outcome
 from .._start.hidden import NoScale
+from .._terms.screening import most_columns
 from .by_name import read_initial_state, read_values
 from .data import Data
 from .knowledge import read_knowledge, without_repeats
 from .library import Library
 from .limits import check_enough_samples, check_memory
 from .noise_kinds import read_noise_models
+from .progress import observer
 from .settings import read_model_error, read_n_jobs, read_scalars
 from .weighting import make_record, read_noise
 
@@ -34,8 +36,6 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
     noise = read_noise(params["noise"], len(states))
     record, tied_noise = make_record(data, noise, params["weights"])
     record = replace(record, initial=read_initial_state(params["initial_state"], states, len(data.x)))
-    nodes = cut(record)[0].nodes
-    check_memory(nodes * (scalars["oversample"] or 1), len(states), len(terms), scalars["stencil"])
     knowledge, limits = read_knowledge(params, library)
     knowledge = without_repeats(knowledge, library.first_twin)
     if library.parameters and not knowledge.candidates:
@@ -61,10 +61,17 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
         initial_guess=guess,
         **scalars,
     )
+    # MINRES keeps up to three vectors for each coefficient.
+    columns = most_columns(settings) * (3 if settings.kkt_solver == "minres" else 1)
+    check_memory(cut(record)[0].nodes * (settings.oversample or 1), len(states), len(terms), settings.stencil, columns)
     try:
-        # The products are small: BLAS's threads gain little on them, and would contend with the workers.
-        with _THREADS.limit(limits=1, user_api="blas"), hired(read_n_jobs(params)) as workers:
-            return identify(record, library.basis, replace(settings, workers=workers))
+        with (
+            # The products are small: BLAS's threads gain little on them, and would contend with the workers.
+            _THREADS.limit(limits=1, user_api="blas"),
+            hired(read_n_jobs(params)) as workers,
+            observer(params["progress"], bool(params["verbose"])) as observe,
+        ):
+            return identify(record, library.basis, replace(settings, workers=workers, observe=observe))
     except np.linalg.LinAlgError as error:
         raise ValueError(
             f"The fit broke down: {error}. Narrow the model with a smaller library or support, "

@@ -29,7 +29,6 @@ def read_scalars(params: Mapping[str, Any], default_stencil: int) -> dict[str, A
         "kkt_solver": None if kkt_solver == "auto" else kkt_solver,
         "max_iter": integer("max_iter", params["max_iter"], 1),
         "tol": number("tol", params["tol"], 0),
-        "verbose": bool(params["verbose"]),
     }
     if scalars["alpha"] is None and scalars["p"]:
         raise ValueError(

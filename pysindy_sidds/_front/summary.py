@@ -107,7 +107,9 @@ def _noise_model(states: list[str], result: SIDDSResult) -> str:
 def _measurements(result: SIDDSResult) -> list[tuple[str, str]]:
     """What was decided about the inputs and the sensors' timing, where there was anything to decide."""
     inputs = "; ".join(
-        f"{name} is a noisy measurement, smoothed (noise {level:.3g})" if level else f"{name} is taken as exact"
+        f"{name} is a noisy measurement, smoothed (noise {level:.3g})"
+        if level
+        else f"{name} is taken as exact" + ", and held between samples" * (name in result.held_inputs)
         for name, level in result.input_noise.items()
     )
     delays = "; ".join(

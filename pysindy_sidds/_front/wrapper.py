@@ -11,6 +11,8 @@ import copy
 import functools
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,7 @@ import pysindy as ps
 from sklearn.exceptions import ConvergenceWarning
 
 from .._result import DoubtfulFitWarning, SIDDSResult
-from .formula_library import set_parameters
+from .formula_library import members, set_parameters
 from .library import filled_inputs, read_data_for, read_library, read_stencil
 from .optimizer import SIDDSOptimizer
 from .prepare import solve
@@ -39,7 +41,7 @@ def install() -> None:
 
 
 def fit_with_sidds(model: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
-    """`model.fit`, with PySINDy's arguments. The model is not touched until the solve has succeeded."""
+    """`model.fit`, with PySINDy's arguments. If it fails or is interrupted, the model is left as it was."""
     call = inspect.signature(stock_fit).bind(model, *args, **kwargs)
     given, optimizer = call.arguments, model.optimizer
     if getattr(model, "discrete_time", False):
@@ -64,14 +66,27 @@ def fit_with_sidds(model: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
     # The rows that the library's copy was fitted on, so that the model's own comes out the same.
     x, u = np.hsplit(filled_inputs(data), [len(library.states)])
     given.update(x=x, t=1.0, x_dot=np.zeros_like(x), u=u if u.size else None, feature_names=names)
-    if library.parameters:
-        # The model keeps its parameters in its own copy of the library, which other models may share.
-        model.feature_library = copy.deepcopy(model.feature_library.fit(np.hstack([x, u])))
-    with optimizer._adopt(outcome, data, library):
-        stock_fit(*call.args, **call.kwargs)
-    set_parameters(model.feature_library, optimizer.parameters_)
-    warn_about(outcome.result, stacklevel=4)
+    with _restored_on_failure(model, optimizer, *members(model.feature_library)):
+        if library.parameters:
+            # The model keeps its parameters in its own copy of the library, which other models may share.
+            model.feature_library = copy.deepcopy(model.feature_library.fit(np.hstack([x, u])))
+        with optimizer._adopt(outcome, data, library):
+            stock_fit(*call.args, **call.kwargs)
+        set_parameters(model.feature_library, optimizer.parameters_)
+        warn_about(outcome.result, stacklevel=4)
     return model
+
+
+@contextmanager
+def _restored_on_failure(*estimators: Any) -> Iterator[None]:
+    """A fit rebinds attributes and does not change their values, so shallow copies will do."""
+    before = [dict(vars(estimator)) for estimator in estimators]
+    try:
+        yield
+    except BaseException:
+        for estimator, attributes in zip(estimators, before, strict=True):
+            estimator.__dict__ = attributes
+        raise
 
 
 def warn_about(result: SIDDSResult, stacklevel: int) -> None:

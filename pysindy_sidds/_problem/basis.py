@@ -98,9 +98,8 @@ class Monomials(Basis):
 
         self._rows = np.array([locate(power) for power in powers])
         lowered = [(k, j, locate(powers[k] - unit[j])) for k, j in np.argwhere(powers[:, :states])]
-        self._slopes = np.zeros((len(powers), states, 1 + max((i for *_, i in lowered), default=0)))
-        for k, j, i in lowered:
-            self._slopes[k, j, i] = powers[k, j]
+        # The derivative of term k by state j is a multiple of row i of the table.
+        self._lowered: Ints = np.array(lowered, dtype=int).reshape(-1, 3).T
 
     def _table(self, inputs: Floats, size: int) -> Floats:
         table = np.empty((size, inputs.shape[1]))
@@ -122,9 +121,11 @@ class Monomials(Basis):
         return coef[:, used] @ terms
 
     def jacobian(self, inputs: Floats, coef: Floats) -> Floats:
-        terms, states, size = self._slopes.shape
-        slopes = (coef @ self._slopes.reshape(terms, -1)).reshape(-1, size)
-        return (slopes @ self._table(inputs, size)).reshape(len(coef), states, -1)
+        k, j, i = self._lowered[:, coef[:, self._lowered[0]].any(axis=0)]
+        slopes = np.zeros((len(coef), len(self.own), 1 + i.max(initial=0)))
+        np.add.at(slopes.T, (i, j), (coef[:, k] * self.powers[k, j]).T)
+        table = self._table(inputs, slopes.shape[2])
+        return (slopes.reshape(-1, len(table)) @ table).reshape(len(coef), len(self.own), inputs.shape[1])
 
     def centred(self, origin: Floats) -> Basis:
         return self

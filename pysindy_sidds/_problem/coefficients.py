@@ -6,6 +6,7 @@ The unknowns are one flat vector: the coefficients, row by row, and then the lib
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,26 +21,38 @@ CANCELLATION = 1e-11
 class Space:
     """The unknowns ``c = offset``, with ``c[columns] += directions @ theta``, that satisfy the `inequalities`.
 
-    The coordinates are unknowns themselves: ``theta = c[free]``. The other `columns`
-    follow from them through the equalities.
+    The coordinates are unknowns themselves: ``theta = c[free]``. The other `columns` follow from them through the
+    equalities, by their rows of `directions`, which are the `ties`.
     """
 
     offset: Floats
     columns: Ints
     free: Ints
-    directions: Floats
+    ties: Floats
     inequalities: Inequalities | None = None
+
+    @cached_property
+    def tied(self) -> Ints:
+        return np.delete(self.columns, np.searchsorted(self.columns, self.free))
+
+    @cached_property
+    def directions(self) -> Floats:
+        """(columns, free). On all the candidates of a large library it would not fit in memory."""
+        directions = (self.columns[:, None] == self.free).astype(float)
+        directions[np.searchsorted(self.columns, self.tied)] = self.ties
+        return directions
 
     def vector(self, theta: Floats) -> Floats:
         coef = self.offset.copy()
-        coef[self.columns] += self.directions @ theta
+        coef[self.free] += theta
+        coef[self.tied] += self.ties @ theta
         return coef
 
     def limits(self) -> Inequalities | None:
         """The inequalities, on theta."""
         if self.inequalities is None:
             return None
-        matrix = self.inequalities.matrix[:, self.columns] @ self.directions
+        matrix = self.inequalities.matrix[:, self.free] + self.inequalities.matrix[:, self.tied] @ self.ties
         return Inequalities(matrix, -self.inequalities.slack(self.offset))
 
     def project(self, unknowns: Floats, before: Floats | None = None) -> Floats:
@@ -48,21 +61,28 @@ class Space:
         if limits := self.limits():
             first = theta if before is None else before[self.free]
             theta = limits.snapped(theta, first)
-            if nearest := limits.nearest(theta, np.eye(len(theta))):
-                theta = limits.snapped(nearest[0], first)
+            limited = np.asarray(limits.matrix.any(axis=0))
+            if nearest := limits.columns(limited).nearest(theta[limited], np.eye(limited.sum())):
+                theta[limited] = nearest[0]
+                theta = limits.snapped(theta, first)
         return self.vector(theta)
 
     def subspace(self, keep: Mask) -> Space:
         """The space in which the coordinates outside `keep` are zero."""
-        directions = self.directions[:, keep]
-        moving = directions.any(axis=1)
-        return Space(self.offset, self.columns[moving], self.free[keep], directions[moving], self.inequalities)
+        return Space.of(self.offset, self.free[keep], self.tied, self.ties[:, keep], self.inequalities)
 
     def reduce(self, hessian: Floats, gradient: Floats) -> tuple[Floats, Floats]:
         """Carry a quadratic on `columns` to the coordinates."""
         if len(self.free) == len(self.columns):
             return hessian, gradient
         return self.directions.T @ hessian @ self.directions, self.directions.T @ gradient
+
+    @classmethod
+    def of(cls, offset: Floats, free: Ints, tied: Ints, ties: Floats, inequalities: Inequalities | None) -> Space:
+        """From the `tied` unknowns in any order. One whose row of `ties` is zero does not move."""
+        moving = np.flatnonzero(ties.any(axis=1))
+        moving = moving[np.argsort(tied[moving])]
+        return cls(offset, np.sort(np.append(free, tied[moving])), free, ties[moving], inequalities)
 
     @classmethod
     def held(cls, unknowns: Floats) -> Space:
@@ -128,18 +148,44 @@ class Knowledge:
         rows[np.abs(rows) <= CANCELLATION * sizes] = 0.0
         tied, solved = np.array(list(pivots.values()), dtype=int), rows[list(pivots)]
         offset[columns[tied]] = solved[:, -1]
-        directions = np.eye(len(columns))
-        directions[tied] = -solved[:, :-1]
         free = np.ones(len(columns), dtype=bool)
         free[tied] = False
-        return Space(offset, columns, columns, directions, self.inequalities).subspace(free)
+        return Space.of(offset, columns[free], columns[tied], -solved[:, :-1][:, free], self.inequalities)
 
 
-def embedded(block: Floats, columns: Ints, size: int) -> Floats:
-    """The covariance of all `size` unknowns, of which only `columns` vary, with the covariance `block`."""
-    covariance = np.zeros((size, size))
-    covariance[np.ix_(columns, columns)] = (block + block.T) / 2
-    return covariance
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """That of `size` unknowns, of which only `columns` vary, with the covariance `block`."""
+
+    block: Floats
+    columns: Ints
+    size: int
+
+    @classmethod
+    def of(cls, matrix: Floats) -> Covariance:
+        columns = np.flatnonzero(matrix.any(axis=0) | matrix.any(axis=1))
+        return cls(matrix[np.ix_(columns, columns)], columns, len(matrix))
+
+    def among(self, unknowns: Ints) -> Floats:
+        """The covariance of those `unknowns`, which are in order."""
+        varying, listed = np.isin(unknowns, self.columns), np.isin(self.columns, unknowns)
+        matrix = np.zeros((len(unknowns), len(unknowns)))
+        matrix[np.ix_(varying, varying)] = self.block[np.ix_(listed, listed)]
+        return matrix
+
+    def dense(self) -> Floats:
+        return self.among(np.arange(self.size))
+
+    def std(self) -> Floats:
+        std = np.zeros(self.size)
+        std[self.columns] = np.sqrt(np.abs(np.diag(self.block)))
+        return std
+
+    def mapped(self, slopes: Floats) -> Covariance:
+        """That of other quantities. Row i of `slopes` holds their derivatives by the unknown ``columns[i]``."""
+        columns = np.flatnonzero(slopes.any(axis=0))
+        block = slopes[:, columns].T @ self.block @ slopes[:, columns]
+        return Covariance((block + block.T) / 2, columns, slopes.shape[1])
 
 
 class Contradiction(ValueError):

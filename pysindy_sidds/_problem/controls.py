@@ -1,7 +1,9 @@
 """Control inputs between their samples: a staircase that is held, plus a smooth remainder."""
 
+import math
+
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import BSpline, make_interp_spline
 from scipy.ndimage import median_filter
 
 from .._arrays import Floats
@@ -42,7 +44,9 @@ def _find_steps(t: Floats, values: Floats) -> Floats:
     if len(change) < 3 or not change.any():
         return np.zeros(len(t))
     slope = change / interval
-    steep = np.abs(slope) > STEP_STEEPNESS * median_filter(np.abs(slope), 5, mode="mirror")
+    # The narrow window follows a smooth pulse. The wide one sees past the lulls that a fast signal has by chance.
+    around = np.maximum(*(median_filter(np.abs(slope), size, mode="mirror") for size in (5, 21)))
+    steep = np.abs(slope) > STEP_STEEPNESS * around
     steep &= np.abs(change) > SMALLEST_STEP * np.ptp(values)
     drift = median_filter(np.where(steep, 0.0, slope), 3, mode="mirror") * interval
     rough = np.abs(np.diff(change)).mean() > ROUGHNESS * np.abs(change).mean()
@@ -54,9 +58,21 @@ def controls_at(t: Floats, u: Floats, steps: Floats, times: Floats) -> Floats:
     """The inputs of one run at `times`. A step takes effect at the first sample that shows it."""
     if not u.shape[1]:
         return np.empty((len(times), 0))
-    stairs = u[0] + np.cumsum(steps, axis=0)
+    stairs, spline = _parts(t, u, steps)
     held = stairs[np.clip(np.searchsorted(t, times, side="right") - 1, 0, None)]
+    return held if spline is None else held + spline(times)
+
+
+def piecewise_polynomial(t: Floats, u: Floats, steps: Floats) -> Floats:
+    """(samples, degree + 1, controls) the same function, as its Taylor series from each sample to the next."""
+    spline = _parts(t, u, steps)[1]
+    if spline is None:
+        return u[:, None]
+    return np.stack([u, *(spline(t, order) / math.factorial(order) for order in range(1, spline.k + 1))], axis=1)
+
+
+def _parts(t: Floats, u: Floats, steps: Floats) -> tuple[Floats, BSpline | None]:
+    """The staircase at each sample, and the spline through what it leaves, if anything."""
+    stairs = u[0] + np.cumsum(steps, axis=0)
     smooth = u - stairs
-    if not smooth.any():
-        return held
-    return held + make_interp_spline(t, smooth, k=min(SPLINE_DEGREE, len(t) - 1))(times)
+    return stairs, make_interp_spline(t, smooth, k=min(SPLINE_DEGREE, len(t) - 1)) if smooth.any() else None

@@ -48,7 +48,8 @@ class Inequalities:
         entries = np.nonzero(self.matrix[rows])[1]
         factors, x = self.matrix[rows, entries], x.copy()
         edges = self.lower[rows] / factors
-        reached = np.sign(factors) * (x[entries] - edges) <= ROUNDING * np.abs(x - before)[entries]
+        rounding = ROUNDING * (np.abs(x - before)[entries] + np.abs(edges))
+        reached = np.sign(factors) * (x[entries] - edges) <= rounding
         x[entries[reached]] = edges[reached]
         return x
 

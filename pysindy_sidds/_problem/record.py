@@ -25,6 +25,7 @@ class Record:
     steps : (m, controls) the jump that each input has made since the sample before.
     u_seen : (m, controls) the inputs that were measured.
     input_noise : (controls,) the level of the noise that was smoothed out of each input; 0 if it is taken as exact.
+    held : (controls,) the inputs that look smooth, but were found to be held from each sample to the next.
     bounds : (runs + 1,) the row at which each run starts, then m.
     precision : (m d, m d) the paper's M for errors in units of each state's noise level.
         The rows and columns of missing entries are zero. It is scaled to a mean weight of 1 for each state.
@@ -39,6 +40,7 @@ class Record:
     steps: Floats
     u_seen: Mask
     input_noise: Floats
+    held: Mask
     bounds: Ints
     precision: sparse.csr_array
     mean_noise: Floats
@@ -141,6 +143,13 @@ class Record:
     def nodes(self) -> float:
         """About how many nodes a grid has without oversampling."""
         return sum(spacing.cells[-1] + 1 for spacing in self.spacings)
+
+    def holding(self, column: int) -> Record:
+        """The record with that input held from each sample to the next."""
+        steps, held = self.steps.copy(), self.held.copy()
+        steps[1:, column] = np.diff(self.u[:, column]) * (np.diff(self.run_of_row) == 0)
+        held[column] = True
+        return replace(self, steps=steps, held=held)
 
     def pieces(self, rows: Ints, bounds: Ints) -> Record:
         """The given rows, as independent runs that start at ``rows[bounds[:-1]]``."""

@@ -4,7 +4,9 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._estimate.estimate import Estimate
+from .._problem.coefficients import Covariance
 from .._result import coefficient_name
+from .._terms.screening import is_screened, shortlisted
 from .._terms.subsets import CLOSE_SCORE
 from .artefacts import repeated_column
 from .identifiability import inseparable_parameters, unpinned_state
@@ -15,7 +17,7 @@ DEPENDENT = 2e-5
 DEPENDENCE_ROWS = 2000
 
 
-def find_ambiguity(estimate: Estimate, covariance: Floats, is_poor: bool) -> str | None:
+def find_ambiguity(estimate: Estimate, covariance: Covariance, is_poor: bool) -> str | None:
     """A close choice among models that all fit poorly is not worth a word."""
     return (
         repeated_column(estimate.problem.record, estimate.settings.states)
@@ -100,7 +102,7 @@ def _short_sum(target: Floats, terms: Floats, most: int, noise: Floats) -> Float
     return np.zeros(len(terms))
 
 
-def _unresolved(estimate: Estimate, covariance: Floats) -> str | None:
+def _unresolved(estimate: Estimate, covariance: Covariance) -> str | None:
     """Whether a state relaxes between every two samples, so fast that a faster rate would look the same.
 
     What is left after one sampling interval is exponential in the rate. A standard error holds
@@ -113,10 +115,10 @@ def _unresolved(estimate: Estimate, covariance: Floats) -> str | None:
         decay = np.bincount(samples, -jacobian[state, state] * grid.intervals)
         slowest = np.argmin(np.where(np.bincount(samples, grid.intervals / grid.sampling_step) > 0.5, decay, np.inf))
         if decay[slowest] > 2 and not _has_sampled_transient(estimate, state, -jacobian[state, state]):
-            nodes, own = samples == slowest, slice(state * terms, (state + 1) * terms)
+            nodes, own = samples == slowest, state * terms + np.arange(terms)
             slopes = estimate.point.basis.jacobian(grid.inputs(estimate.point.z)[:, nodes], np.eye(terms))[:, state]
             gradient = slopes @ grid.intervals[nodes]
-            if not 4**2 * gradient @ covariance[own, own] @ gradient < 1:
+            if not 4**2 * gradient @ covariance.among(own) @ gradient < 1:
                 return (
                     f"The samples do not resolve a rate: {estimate.settings.states[state]!r} settles between one "
                     "sample and the next, so much faster rates in its equation may fit as well, whatever their "
@@ -142,15 +144,19 @@ def _allowed(estimate: Estimate) -> Mask:
 
 
 def _dependent(estimate: Estimate) -> str | None:
-    """Whether a term of the model is a combination of others that its equation was allowed."""
-    coef = estimate.point.coef
+    """Whether a term of the model is a combination of others that its equation was allowed.
+
+    Any term is one of enough others, so in a large library only the linear and the shortlisted ones count.
+    """
+    coef, allowed = estimate.point.coef, _allowed(estimate)
+    if is_screened(estimate.settings):
+        allowed &= np.isnan(shortlisted(estimate).known) | (estimate.problem.basis.degree <= 1)
     terms = np.nan_to_num(estimate.problem.terms(estimate.point)[:, :: -(-len(estimate.point.z) // DEPENDENCE_ROWS)])
     terms = terms / np.maximum(np.linalg.norm(terms, axis=1, keepdims=True), np.finfo(float).tiny)
-    gram = terms @ terms.T + 1e-12 * np.eye(len(terms))
-    allowed = _allowed(estimate)
     dependent = np.zeros_like(allowed)
     for row, own in zip(dependent, allowed, strict=True):
-        row[own] = np.abs(np.diag(np.linalg.inv(gram[np.ix_(own, own)]))) > DEPENDENT**-2
+        gram = terms[own] @ terms[own].T + 1e-12 * np.eye(own.sum())
+        row[own] = np.abs(np.diag(np.linalg.inv(gram))) > DEPENDENT**-2
     if not (dependent & (coef != 0)).any():
         return None
     return (

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._estimate.estimate import Estimate
-from .._problem.coefficients import Knowledge, Space, embedded
+from .._problem.coefficients import Covariance, Knowledge, Space
 
 
 def active_rows(estimate: Estimate) -> Mask:
@@ -25,32 +25,30 @@ def open_space(estimate: Estimate) -> Space:
         return space
     within = Knowledge(known[None], rows, np.zeros(len(rows))).space()
     directions = space.directions[:, within.columns] @ within.directions
-    moving = directions.any(axis=1)
-    return Space(space.offset, space.columns[moving], space.free[within.free], directions[moving])
+    is_tied = ~np.isin(space.columns, space.free[within.free])
+    return Space.of(space.offset, space.free[within.free], space.columns[is_tied], directions[is_tied], None)
 
 
-def covariance_of(estimate: Estimate) -> Floats:
-    """S⁻¹, on all the unknowns."""
+def covariance_of(estimate: Estimate, factor: float) -> Covariance:
+    """S⁻¹ times that `factor`, on all the unknowns."""
     space = open_space(estimate)
     try:
-        block = space.directions @ estimate.reduced(space).solve(space.directions.T)
+        block = factor * space.directions @ estimate.reduced(space).solve(space.directions.T)
     except np.linalg.LinAlgError:
         block = np.full((len(space.columns),) * 2, np.nan)
-    return embedded(block, space.columns, len(estimate.point.unknowns))
+    return Covariance((block + block.T) / 2, space.columns, len(estimate.point.unknowns))
 
 
-def of_coefficients(estimate: Estimate, covariance: Floats) -> Floats:
+def of_coefficients(estimate: Estimate, covariance: Covariance) -> Covariance:
     """The covariance of the flat coefficients, in which a written one follows its parameters."""
-    size = estimate.point.coef.size
-    if len(covariance) == size:
+    size, columns = estimate.point.coef.size, covariance.columns
+    if covariance.size == size:
         return covariance
-    slopes = estimate.point.basis.written_slopes().reshape(-1, size)
-    rows = covariance[:size] + slopes.T @ covariance[size:]
-    return rows[:, :size] + rows[:, size:] @ slopes
+    written = estimate.point.basis.written_slopes().reshape(-1, size)[columns[columns >= size] - size]
+    return covariance.mapped(np.vstack([columns[columns < size, None] == np.arange(size), written]))
 
 
-def parameter_std(estimate: Estimate, covariance: Floats) -> Floats:
+def parameter_std(estimate: Estimate, covariance: Covariance) -> Floats:
     """NaN for a parameter that no term of the model holds."""
     point = estimate.point
-    std = np.sqrt(np.abs(np.diag(covariance)[point.coef.size :]))
-    return np.where(point.basis.used_parameters(point.coef), std, np.nan)
+    return np.where(point.basis.used_parameters(point.coef), covariance.std()[point.coef.size :], np.nan)

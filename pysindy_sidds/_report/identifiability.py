@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._arrays import Floats, Ints
 from .._estimate.estimate import Estimate
@@ -12,6 +11,7 @@ from .._solver.banded import BandedCholesky
 from .._solver.direct import LEAST_CURVATURE, Direct, unit_sizes
 from .._solver.kkt import Subproblem, subproblem
 from .._solver.linear import Linear
+from .._terms.screening import shortlisted
 from .covariance import open_space
 
 # An eigenvalue of S, at a unit diagonal, that is this small is rounding error.
@@ -58,7 +58,7 @@ def unpinned_state(estimate: Estimate) -> str | None:
     hidden = estimate.problem.record.counts == 0
     if not hidden.any():
         return None
-    kkt = _solved(estimate, estimate.settings.knowledge.space() if estimate.term_price else open_space(estimate))
+    kkt = _solved(estimate, shortlisted(estimate).space() if estimate.term_price else open_space(estimate))
     if kkt is None:
         return None
     rng, squares = np.random.default_rng(0), np.zeros(len(hidden))
@@ -99,8 +99,8 @@ def _solved(estimate: Estimate, space: Space) -> Direct | None:
     hidden = np.flatnonzero(estimate.problem.record.counts == 0)
     columns = len(hidden) * len(estimate.point.coef)
     parts = sub.parts.map(_with_rescalings, hidden)
-    directions = block_diag(space.directions, np.eye(columns))
-    wider = Space(space.offset, np.arange(len(directions)), np.arange(directions.shape[1]), directions)
+    further = np.append(space.free, len(space.offset) + np.arange(columns))
+    wider = Space.of(space.offset, further, space.tied, np.pad(space.ties, ((0, 0), (0, columns))), None)
     ridge = np.append(np.zeros(len(space.columns)), np.full(columns, estimate.unit / LARGEST_RESCALING**2))
     sub = Subproblem(sub.grid, parts, wider, np.zeros_like(ridge), ridge)
     try:

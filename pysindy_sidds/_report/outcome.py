@@ -11,6 +11,7 @@ from .._arrays import Floats
 from .._errors.defect import Defect
 from .._errors.model_error import exact_equations, variance_inflation
 from .._estimate.estimate import Estimate, misfit_per_value, relative_violation
+from .._problem.coefficients import Covariance
 from .._result import SIDDSResult
 from .._solver.sqp import STALL
 from .ambiguity import find_ambiguity
@@ -25,7 +26,7 @@ class Outcome:
     """The fitted attributes. `denoised` is (m, d), with the runs stacked."""
 
     coef: Floats
-    covariance: Floats
+    covariance: Covariance
     parameters: Floats
     parameter_std: Floats
     denoised: Floats
@@ -39,7 +40,7 @@ class Outcome:
 def conclude(estimate: Estimate, defect: Defect) -> Outcome:
     settings, problem, point = estimate.settings, estimate.problem, estimate.point
     widening = _widening(estimate)
-    whole = widening * covariance_of(estimate)
+    whole = covariance_of(estimate, widening)
     covariance = of_coefficients(estimate, whole)
     message, doubts = _verdict(estimate, defect, covariance, widening)
     model_errors = _model_errors(estimate, defect)
@@ -61,6 +62,7 @@ def conclude(estimate: Estimate, defect: Defect) -> Outcome:
         noise_model=problem.noise_model.name,
         noise_parameters=problem.noise_model.parameters(noise),
         input_noise=dict(zip(settings.inputs, problem.record.input_noise.tolist(), strict=True)),
+        held_inputs=tuple(compress(settings.inputs, problem.record.held)),
         delays={name: float(delay) for name, delay in zip(settings.states, delays, strict=True) if delay},
         term_penalty=estimate.term_price,
         variance_inflation=widening,
@@ -92,7 +94,9 @@ def _model_errors(estimate: Estimate, defect: Defect) -> tuple[float, ...]:
     return tuple(rates.tolist())
 
 
-def _verdict(estimate: Estimate, defect: Defect, covariance: Floats, widening: float) -> tuple[str, tuple[str, ...]]:
+def _verdict(
+    estimate: Estimate, defect: Defect, covariance: Covariance, widening: float
+) -> tuple[str, tuple[str, ...]]:
     """Why the solver stopped, and the doubts: at most one about the fit, and one about its being the only one."""
     if not np.isfinite(estimate.point.objective):
         return f"{estimate.failure}. Check the guesses and fixed, and the values that the library is given", ()

@@ -34,6 +34,7 @@ class Method:
     tol : stop when a step promises less than this, in units of χ².
     predictive : also stop when a full step achieves its promise to within `tol`. The model was
         then right, and the step that would confirm it is saved.
+    search : decides how much of each step to take.
     relax : whether to take the relaxation step.
     ridge : maps the unknowns to the weights of a quadratic penalty on their distance from `centre`.
     multipliers : the constraint's, over W. They make the objective an augmented Lagrangian.

@@ -14,6 +14,7 @@ from .._problem.effort import Effort
 from .._problem.grid import Grid
 from .._problem.problem import LEAST_NOISE, Problem
 from .._problem.record import Record, spread
+from .._terms.screening import most_columns
 from .hidden import guess_hidden
 from .smoother import WEIGHTS, smooth
 
@@ -87,7 +88,7 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
 
 def allowed_effort(grid: Grid, settings: Settings) -> Effort:
     dense = settings.alpha is not None
-    return Effort.allowed(len(grid.times), settings.knowledge.candidates, settings.max_iter, dense)
+    return Effort.allowed(len(grid.times), most_columns(settings), settings.max_iter, dense)
 
 
 def _without_aliased_motion(noise: Floats, sizes: Floats, counts: Ints) -> Floats:

@@ -8,7 +8,7 @@ from .._arrays import Floats
 from .._front.library import PAPER_STENCIL
 from .._front.optimizer import SIDDSOptimizer
 from .._front.prepare import solve
-from .._problem.coefficients import embedded
+from .._problem.coefficients import Covariance
 from .inputs import Experiment
 from .lsoi import LSOI_STENCIL, regress
 
@@ -46,7 +46,7 @@ def sidds_asymptotics(
             f"The fit to x did not converge: {outcome.result.message}. Check that x is the noise-free state, "
             "or raise oversample."
         )
-    return outcome.coef - coef, outcome.covariance / outcome.result.variance_inflation
+    return outcome.coef - coef, outcome.covariance.dense() / outcome.result.variance_inflation
 
 
 def lsoi_asymptotics(
@@ -78,4 +78,4 @@ def lsoi_asymptotics(
         slopes.append(T)
     T = np.concatenate(slopes)
     block = np.tensordot(T, experiment.covariance @ T, ([1, 2], [1, 2]))
-    return estimate - coef, embedded(block, np.flatnonzero(experiment.support), coef.size)
+    return estimate - coef, Covariance((block + block.T) / 2, np.flatnonzero(experiment.support), coef.size).dense()

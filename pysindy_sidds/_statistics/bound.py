@@ -6,7 +6,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from .._arrays import Floats, chunks
-from .._problem.coefficients import embedded
+from .._problem.coefficients import Covariance
 from .._problem.record import spread
 from .._solver.direct import unit_sizes
 from .inputs import Experiment
@@ -60,7 +60,7 @@ def cramer_rao_bound(coef: Any, feature_library: Any, x: Any, t: Any, *, noise: 
             "columns are dependent on them. Narrow support, or add a trajectory."
         )
     root = vectors / np.sqrt(values) / size[:, None]
-    return embedded(root @ root.T, columns, coef.size)
+    return Covariance(root @ root.T, columns, coef.size).dense()
 
 
 def _information(experiment: Experiment, coef: Floats, x: Floats, t: Floats) -> Floats:

@@ -8,6 +8,8 @@ import numpy as np
 from .._arrays import Floats
 from .._estimate.estimate import Estimate, Settings
 from .._problem.coefficients import Contradiction
+from .._solver.liu_yuan import LiuYuan
+from .._solver.search import plain_decrease
 
 # The paper's schedule: ε falls tenfold each time the SQP loop converges.
 EPSILONS = 10.0 ** -np.arange(9)
@@ -34,6 +36,7 @@ def run_irls(estimate: Estimate) -> Estimate:
             max_iter=ITERATIONS_PER_STAGE,
             predictive=False,
             relax=settings.equality,
+            search=LiuYuan() if settings.equality else plain_decrease,
         )
     return estimate
 

@@ -16,6 +16,8 @@ DEGREE_PRICE = 5.0
 # state, and a constant is rarer. In the textbook benchmark, twice the log odds are 1.3 and 3.3.
 OWN_DISCOUNT = 1.5
 CONSTANT_PRICE = 2.0
+# Up to this many candidates are all priced, which then costs about as much as the rest of the fit. More are screened.
+MOST_PRICED = 300
 # However inexact the model, a linear term that removes this share of the objective is worth its price.
 HIGHEST_PRICE = 0.1
 # An integrator at SciPy's default tolerance errs by a few thousandths of the motion.
@@ -61,11 +63,13 @@ def linear_price(estimate: Estimate) -> float:
     """log(N SNR): the χ² that a linear term must save. It does not depend on units.
 
     Data that barely varies beyond its noise is searched in vain more often than not, so
-    there the price also counts the candidates, among which one may fit by chance.
+    there the price also counts the candidates, among which one may fit by chance. A large library
+    always counts those past `MOST_PRICED`, as the extended BIC does, so that a false term is no likelier for them.
     """
     values = estimate.problem.record.counts.sum()
     snr = max(_variance(estimate) / estimate.unit / values, 1.0)
-    return float(np.log(values * snr) + 2 * np.log(estimate.point.coef.size) * max(2 - snr, 0))
+    extended = 2 * np.log(max(estimate.settings.knowledge.candidates / MOST_PRICED, 1.0))
+    return float(np.log(values * snr) + 2 * np.log(estimate.point.coef.size) * max(2 - snr, 0) + extended)
 
 
 def cautious_factor(estimate: Estimate, least: float) -> float:

@@ -11,6 +11,7 @@ from .._estimate.estimate import Estimate, RunnerUp
 from .._problem.coefficients import Space
 from .._solver.direct import Reduced, unit_sizes
 from .prices import cautious_factor, highest_factor, linear_price, prices, score
+from .screening import shortlisted
 from .subsets import Quadratic, Subset
 
 # A lead of this much in score is rarely overturned by tighter equations: the odds are 400 to 1.
@@ -22,8 +23,8 @@ REFIT_TOLERANCE = 0.1
 def candidate_quadratic(
     estimate: Estimate, price: Floats, reduce: Callable[[Estimate, Space], Reduced] = Estimate.reduced
 ) -> tuple[Quadratic, Space, Floats]:
-    """The quadratic over every candidate, in scaled coordinates; their space; and the scale."""
-    knowledge, coef = estimate.settings.knowledge, estimate.point.unknowns
+    """The quadratic over the shortlisted candidates, in scaled coordinates; their space; and the scale."""
+    knowledge, coef = shortlisted(estimate), estimate.point.unknowns
     unconstrained = replace(knowledge, matrix=knowledge.matrix[:0], target=knowledge.target[:0]).space()
     reduced = reduce(estimate, unconstrained)
     size = unit_sizes(reduced.hessian)

@@ -1,5 +1,7 @@
 """Bad input is refused before any solve, with its cause."""
 
+from unittest import mock
+
 import numpy as np
 import pysindy as ps
 import pytest
@@ -86,6 +88,7 @@ BAD_SETTINGS = [
     ({"constraints": LinearConstraint(FIRST, [0, 2], [1, 3])}, "bounds and constraints are contradictory"),
     ({"constraints": LinearConstraint(np.ones(5), 0, 0)}, "5 columns.*12 entries"),
     ({"oversample": 10**8}, r"too large for memory.*GiB.*Reduce"),
+    ({"progress": "yes"}, "progress must be 'auto', True or False"),
     ({"names": ["a"]}, "feature_names must be"),
 ]
 
@@ -105,6 +108,16 @@ def test_a_library_that_is_not_finite_on_the_data(no_solve):
 def test_a_huge_library_is_refused(no_solve):
     with pytest.raises(ValueError, match="too large for memory"):
         fit(np.random.default_rng(0).random((500, 100)), 0.1, ps.PolynomialLibrary(6))
+
+
+def test_the_memory_guard_counts_only_the_short_list_of_a_screened_library(monkeypatch):
+    monkeypatch.setattr("pysindy_sidds._front.limits._memory", lambda: 4 * 2**30)
+    monkeypatch.setattr("pysindy_sidds._front.prepare.identify", mock.Mock(side_effect=InterruptedError))
+    y = np.random.default_rng(0).random((2000, 40))
+    with pytest.raises(InterruptedError):
+        fit(y, 0.01)
+    with pytest.raises(ValueError, match="too large for memory.*34,440 candidate.*alpha='auto'"):
+        fit(y, 0.01, alpha=0.1)
 
 
 def test_a_failed_fit_leaves_the_model_as_it_was(route):

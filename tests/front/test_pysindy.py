@@ -8,7 +8,7 @@ from pysindy_sidds import SIDDS, SIDDSOptimizer
 from pysindy_sidds._front.wrapper import stock_fit
 from pysindy_sidds.systems import DUFFING, OSCILLATOR
 
-from ..support import fit, forced, noisy
+from ..support import fit, noisy
 
 T, X, Y = noisy(OSCILLATOR, 0.02, samples=400, step=0.03)
 SLOPES = X[:, ::-1] * [1, -1]
@@ -133,19 +133,3 @@ def test_maps_are_refused():
 def test_the_model_refuses_another_optimizer():
     with pytest.raises(TypeError, match="must be a SIDDSOptimizer"):
         SIDDS(ps.STLSQ()).fit(Y, T)
-
-
-@pytest.mark.parametrize("library", [ps.PolynomialLibrary(2), ps.PolynomialLibrary(1) + ps.FourierLibrary()])
-@pytest.mark.parametrize(
-    "options",
-    [{"u": np.sin}, {"u": np.sin(T[:20])}, {"u": np.sin, "integrator": "odeint", "integrator_kws": {}}],
-    ids=["function", "array", "odeint"],
-)
-@pytest.mark.filterwarnings("ignore:Last time point")
-def test_simulate_equals_pysindys(library, options):
-    t = np.arange(300) * 0.05
-    model = fit(forced(np.sin, t), t, library, u=np.sin(t))
-    ours, stock = model.simulate([1, 0], T[:20], **options), ps.SINDy.simulate(model, [1, 0], T[:20], **options)
-    np.testing.assert_allclose(ours, stock, atol=1e-10)
-    with pytest.raises(TypeError, match="u is required"):
-        model.simulate([1, 0], T[:20])

@@ -1,4 +1,4 @@
-"""scikit-learn's tools, new data, and parallel work."""
+"""scikit-learn's tools, stored models and new data."""
 
 import copy
 import dataclasses
@@ -6,11 +6,9 @@ import pickle
 import pickletools
 from pathlib import Path
 
-import joblib
 import numpy as np
 import pysindy as ps
 import pytest
-from distributed import Client, LocalCluster
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
@@ -53,6 +51,7 @@ def test_an_optimizer_stored_by_a_release_opens_whole(path):
     assert "(x1)'" in optimizer.summary() and clone(optimizer).get_params() == SIDDSOptimizer().get_params()
     assert (optimizer.result_.defect is None) == (path.stem == "0.1.0") == ("defect" not in optimizer.summary())
     assert (optimizer.result_.noise_model, optimizer.result_.model_errors) == ("white", (0, 0))
+    np.testing.assert_allclose(np.sqrt(np.diag(optimizer.coef_cov_)), optimizer.coef_std_.ravel(), rtol=1e-14)
     assert optimizer.parameters_ == optimizer.parameter_std_ == {} and not optimizer.result_.active_bounds
 
 
@@ -125,22 +124,3 @@ def test_an_unfitted_model_says_so():
         with pytest.raises(NotFittedError):
             call()
     assert not hasattr(SIDDS(), "denoised_")
-
-
-def assert_parallel_equals_serial(n_jobs):
-    runs = np.split(Y, 4)
-    serial, parallel = fit(runs, 0.01, n_jobs=1), fit(runs, 0.01, n_jobs=n_jobs)
-    np.testing.assert_allclose(parallel.coefficients(), serial.coefficients(), rtol=1e-9)
-    np.testing.assert_allclose(parallel.coef_cov_, serial.coef_cov_, rtol=1e-6, atol=1e-14)
-    np.testing.assert_allclose(parallel.denoised_, serial.denoised_, atol=1e-8)
-
-
-def test_workers_give_the_serial_result():
-    assert_parallel_equals_serial(2)
-
-
-def test_a_dask_cluster_gives_the_serial_result():
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
-    with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
-        assert_parallel_equals_serial(2)
-        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0

@@ -6,7 +6,7 @@ from pysindy_sidds._problem.stencil import lower_band
 from pysindy_sidds._solver.banded import BandedCholesky
 
 
-@pytest.mark.parametrize("columns", [1, 5, 40])
+@pytest.mark.parametrize("columns", [1, 5, 300])
 @pytest.mark.parametrize(("size", "width"), [(50, 6), (53, 6), (7, 8), (4, 9), (20, 1), (21, 2)])
 def test_solves_equal_dense_ones(size, width, columns):
     rng = np.random.default_rng(0)

@@ -1,6 +1,6 @@
 """MINRES on Van der Pol's whole KKT system: with and without the preconditioner, and against μ and size.
 
-A fit takes the best μ and has no parameter for it, so this script alone reaches into the solver for the matrices.
+A fit has no parameter for μ, so this script alone reaches into the solver for the matrices.
 """
 
 from dataclasses import replace

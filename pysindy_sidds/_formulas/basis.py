@@ -94,6 +94,8 @@ class Formulas(Basis):
         self.written[:, self._entries[0], self._entries[1]] = self._factors.reads
         self.is_monomial, self.own = plain.is_monomial & ~self.is_formula, plain.own & ~self.is_formula
         self.powers = plain.powers * self.is_monomial[:, None]
+        self.variables = plain.variables.copy()
+        self.variables[self._columns] |= self._terms.reads[: len(inputs)].T
         # As for any function that is not a monomial.
         self.degree = plain.degree.copy()
         self.degree[self._columns] += 1 + self._terms.reads[: len(inputs)].sum(axis=0)

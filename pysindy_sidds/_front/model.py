@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import copy
-import math
+import inspect
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from .._arrays import Floats
 from .._report.outcome import Outcome
 from .._result import SIDDSResult
 from .data import Data, by_name, read_data
-from .driven import LAST_TIME, chosen_integrator, read_inputs, read_start, simulate_driven
+from .driven import Inputs, read_start, simulate_driven
 from .equation_library import EquationLibrary
 from .formula_library import text_members
 from .library import read_data_for, read_library
@@ -221,55 +220,51 @@ class SIDDS(ps.SINDy):
         x, x_dot, u = self._in_order("x", x), self._in_order("x_dot", x_dot), self._in_order("u", u)
         return super().score(x, _plain_times(t), x_dot, u, *args, **kwargs)
 
-    def simulate(
-        self,
-        x0: Any,
-        t: Any,
-        u: Any = None,
-        integrator: str = "solve_ivp",
-        interpolator: Any = None,
-        integrator_kws: Mapping[str, Any] | None = None,
-        interpolator_kws: Mapping[str, Any] | None = None,
-        **kwargs: Any,
-    ) -> Floats:
+    def simulate(self, x0: Any, t: Any, u: Any = None, *args: Any, **kwargs: Any) -> Floats:
         """PySINDy's `simulate`, but far quicker, and an array `u` is read as `fit` reads it.
 
         Its steps are held, and a spline of degree five follows the rest; give an `interpolator` to read it otherwise.
         As in PySINDy, an array `u` leaves out the last time.
         """
         rates, x0, t, u = self._rates(), self._in_order("x0", x0), _plain_times(t), self._in_order("u", u)
-        if u is None or callable(u) or interpolator is not None or not self.n_control_features_ or np.isscalar(t):
-            model = copy.copy(self)
-            model.predict = lambda x, u=None: rates(np.append(x, [] if u is None else u).tolist())[None]  # type: ignore
-            options = {"integrator_kws": integrator_kws, "interpolator_kws": interpolator_kws}
-            kwargs |= {name: value for name, value in options.items() if value is not None}
-            return ps.SINDy.simulate(model, x0, t, u, integrator=integrator, interpolator=interpolator, **kwargs)
-        states = len(self.coef_)
+        options = inspect.signature(ps.SINDy.simulate).bind(self, x0, t, u, *args, **kwargs).arguments
+        if u is None or callable(u) or options.get("interpolator") or not self.n_control_features_ or np.isscalar(t):
+            return ps.SINDy.simulate(self._predicting(rates), x0, t, u, *args, **kwargs)
+        states, backward = len(self.coef_), t[0] > t[-1]
         x0, names = read_start(x0, states), self._names()[states:]
-        backward = t[0] > t[-1]
+        u = u[:, 0] if getattr(u, "ndim", 0) == 3 else u
         data = read_data(np.zeros(len(t)), *((t[::-1], np.asarray(u)[::-1]) if backward else (t, u)))
-        record = read_inputs(data.matching(["x"], names), self.result_, names)
-        warnings.warn(LAST_TIME, UserWarning, stacklevel=2)
+        inputs = Inputs.read(data.matching(["x"], names), self.result_, names)
+        message = "Last time point dropped, as PySINDy does when u is an array. To keep it, pass a function of time."
+        warnings.warn(message, UserWarning, stacklevel=2)
+        if "integrator_kws" in options or options.get("integrator", "odeint") not in ("solve_ivp", "odeint"):
+            first, at = min(t[0], t[-1]), inputs.between(0, len(inputs.times) - 1)
+            model = self._predicting(rates)
+            return ps.SINDy.simulate(model, x0, t[:-1], lambda time: np.array(at(time - first)), *args, **kwargs)
         runs = self.denoised_ if isinstance(self.denoised_, list) else [self.denoised_]
-        integrate = chosen_integrator(integrator, integrator_kws, np.abs(np.concatenate(runs)).max(axis=0))
-        return simulate_driven(rates, x0, record, integrate, backward)[: len(t) - 1]
+        return simulate_driven(rates, x0, np.abs(np.concatenate(runs)).max(axis=0), inputs, backward)[: len(t) - 1]
 
     def _rates(self) -> AtPoint:
-        """`predict` at one point, which holds the states and then the inputs."""
+        """`predict` at one point, which holds the states and then the inputs, without its checks."""
         states, used = len(self.coef_), np.flatnonzero(self.coef_.any(axis=0))
+        if type(self).predict is not SIDDS.predict:
+            return lambda point: self.predict(np.array([point[:states]]), np.array([point[states:]]))[0]
         terms, weights = point_terms(self.feature_library, used), self.coef_[:, used]
-        width = states + self.n_control_features_ if type(self).predict is SIDDS.predict else -1
+        return lambda point: weights.dot(terms(point))
 
-        def rates(point: list[float]) -> Floats:
-            if len(point) == width:
-                slope = weights.dot(terms(point))
-                if math.isfinite(sum(slope.tolist())):
-                    return slope
-            # It has the error message for whatever is wrong.
-            x, u = np.split(np.array([point]), [len(point) - self.n_control_features_], axis=1)
-            return self.predict(x, u if u.size else None)[0]
+    def _predicting(self, rates: AtPoint) -> SIDDS:
+        """A copy whose `predict` is quick on the single rows that PySINDy's `simulate` gives it."""
+        model, width = copy.copy(self), len(self.coef_) + self.n_control_features_
 
-        return rates
+        def predict(x: Floats, u: Floats | None = None) -> Floats:
+            point = np.append(x, [] if u is None else u).tolist()
+            if len(point) == width and np.isfinite((slope := rates(point)).sum()):
+                return slope[None]
+            return self.predict(x, u)  # It has the error message for whatever is wrong.
+
+        if type(self).predict is SIDDS.predict:
+            model.predict = predict  # type: ignore[method-assign]
+        return model
 
     def _names(self) -> list[str]:
         """Of the states, and then of the inputs."""

@@ -72,8 +72,10 @@ def _seconds(value: Any, where: str) -> tuple[Floats, float]:
 
 
 def _evened(t: Floats, resolution: float) -> Floats:
-    """Put times back on their even lattice, if only rounding has moved them off it."""
+    """Put times back on their even lattice, or on one another, if only rounding has moved them off."""
     interval = np.diff(t)
+    if (same := (interval > 0) & (interval <= resolution)).any() and resolution < 1e-6 * np.median(interval):
+        return _evened(t[np.maximum.accumulate(np.arange(len(t)) * np.append(True, interval * ~same > 0))], resolution)
     if np.count_nonzero(interval) < 2:
         return t
     ticks = np.concatenate([[0.0], np.cumsum(np.rint(interval / interval[interval > 0].min()))])

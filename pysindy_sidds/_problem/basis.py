@@ -27,6 +27,8 @@ class Basis(ABC):
     is_formula: Mask
     powers: Ints
     """(k, inputs) the exponents of each term that `is_monomial`, and zeros for the others."""
+    variables: Mask
+    """(k, inputs) the states and controls that each term depends on."""
     parameters: Floats = np.empty(0)
     """(q,) the constants inside the terms and the written coefficients, as they stand."""
     reads: Mask = np.empty((0, 1), dtype=bool)
@@ -80,7 +82,7 @@ class Monomials(Basis):
     """Products of powers, each built by one multiplication from a lower one."""
 
     def __init__(self, powers: Ints, states: int) -> None:
-        self.powers = powers
+        self.powers, self.variables = powers, powers > 0
         self.is_monomial = np.ones(len(powers), dtype=bool)
         self.is_formula = ~self.is_monomial
         self.degree = powers.sum(axis=1)
@@ -135,12 +137,12 @@ class Functions(Basis):
     """Any pointwise terms, differentiated by central differences."""
 
     def __init__(
-        self, transform: Callable[[Floats], Floats], degree: Ints, powers: Ints, is_monomial: Mask, sizes: Floats
+        self, transform: Callable[[Floats], Floats], variables: Mask, powers: Ints, is_monomial: Mask, sizes: Floats
     ) -> None:
-        self.degree = degree
+        self.variables, self.degree = variables, np.where(is_monomial, powers.sum(axis=1), 1 + variables.sum(axis=1))
         self.powers = powers * is_monomial[:, None]
         self.is_monomial, self.is_formula = is_monomial, np.zeros_like(is_monomial)
-        self.own = is_monomial & (degree == 1) & (self.powers[:, : len(sizes)].T == 1)
+        self.own = is_monomial & (self.degree == 1) & (self.powers[:, : len(sizes)].T == 1)
         self._transform = transform
         self._sizes = sizes[:, None]
 
@@ -172,7 +174,7 @@ class Functions(Basis):
         def transform(rows: Floats) -> Floats:
             return np.where(self.is_monomial, monomials.values(rows.T).T, self._transform(rows + origin))
 
-        return Functions(transform, self.degree, self.powers, self.is_monomial, self._sizes[:, 0])
+        return Functions(transform, self.variables, self.powers, self.is_monomial, self._sizes[:, 0])
 
 
 def basis_of(transform: Callable[[Floats], Floats], inputs: Floats, states: int) -> Basis:
@@ -196,5 +198,5 @@ def basis_of(transform: Callable[[Floats], Floats], inputs: Floats, states: int)
             return monomials
         moved = data + 0.1 * spread(inputs) * np.eye(width)[:, None, :]
         changed = transform(moved.reshape(-1, width)).reshape(width, len(data), -1) != values[: len(data)]
-    degree = np.where(is_monomial, monomials.degree, 1 + changed.any(axis=1).sum(axis=0))
-    return Functions(transform, degree, powers, is_monomial, spread(inputs)[:states])
+    variables = np.where(is_monomial[:, None], monomials.variables, changed.any(axis=1).T)
+    return Functions(transform, variables, powers, is_monomial, spread(inputs)[:states])

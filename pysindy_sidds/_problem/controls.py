@@ -45,7 +45,7 @@ def _find_steps(t: Floats, values: Floats) -> Floats:
         return np.zeros(len(t))
     slope = change / interval
     # The narrow window follows a smooth pulse. The wide one sees past the lulls that a fast signal has by chance.
-    around = np.maximum(*(median_filter(np.abs(slope), size, mode="mirror") for size in (5, 21)))
+    around = np.maximum(*(median_filter(np.abs(slope), size, mode="mirror") for size in (5, min(21, len(slope) | 1))))
     steep = np.abs(slope) > STEP_STEEPNESS * around
     steep &= np.abs(change) > SMALLEST_STEP * np.ptp(values)
     drift = median_filter(np.where(steep, 0.0, slope), 3, mode="mirror") * interval

@@ -5,10 +5,14 @@ smoothed data's slopes. After a solve the violation is the multiplier, so a term
 exact slope, and only the curvature is rough.
 """
 
-import numpy as np
+from dataclasses import dataclass
 
-from .._arrays import Floats, Ints
+import numpy as np
+from scipy.special import comb
+
+from .._arrays import Floats, Ints, Mask
 from .._estimate.estimate import Estimate, Settings
+from .._problem.basis import Basis
 from .._problem.coefficients import Knowledge
 from .._problem.objective import Objective, State
 from .prices import MOST_PRICED, linear_price, prices
@@ -27,15 +31,14 @@ def most_columns(settings: Settings) -> int:
     knowledge = settings.knowledge
     if not is_screened(settings):
         return knowledge.candidates
-    listed = 2 * PICKS * len(knowledge.known) + np.count_nonzero(knowledge.matrix.any(axis=0))
+    listed = 4 * PICKS * len(knowledge.known) + np.count_nonzero(knowledge.matrix.any(axis=0))
     return min(max(int(listed), MOST_PRICED), knowledge.candidates)
 
 
 def shortlisted(estimate: Estimate) -> Knowledge:
     """What is known, with the candidates that are not on the list held at zero.
 
-    It has the model's terms, the best substitute for each, and the next picks. It also has each state's own term and
-    constant, which are common, and whatever an equality ties.
+    It has the model's terms, each state's own term and constant, whatever an equality ties, and the `_candidates`.
     """
     knowledge, coef, problem = estimate.settings.knowledge, estimate.point.coef, estimate.problem
     if not is_screened(estimate.settings):
@@ -48,14 +51,66 @@ def shortlisted(estimate: Estimate) -> Knowledge:
     for row, is_open in enumerate(np.isnan(knowledge.known)):
         if row < problem.grid.envelope.shape[1]:
             gram, size = _normalized(problem.parts.sum(_gram, terms, row))
-        slope = np.where(size < np.inf, slopes[:, row], 0.0) / size
-        appeal = (is_open & (size < np.inf) & (coef[row] == 0)) / price[row]
-        present = np.flatnonzero(is_open & (coef[row] != 0))
-        listed[row, _forward_selection(gram, slope, present, appeal, PICKS)] = True
-        for term in present:
-            without = slope + gram[term] * coef[row, term] * np.nan_to_num(size[term], posinf=0.0)
-            listed[row, _forward_selection(gram, without, present[present != term], appeal, 1)] = True
+        is_open &= size < np.inf
+        slope = np.where(is_open, slopes[:, row], 0.0) / size
+        regression = _Regression(gram, slope, np.where(is_open, size, 0.0) * coef[row], is_open / price[row])
+        listed[row, _candidates(regression, basis, row)] = True
     return knowledge.without(~listed)
+
+
+@dataclass(frozen=True, eq=False)
+class _Regression:
+    """That of one equation, on terms of unit size.
+
+    `slope` holds their products with what the coefficients `theta` leave. A term of no `appeal` is never picked.
+    """
+
+    gram: Floats
+    slope: Floats
+    theta: Floats
+    appeal: Floats
+
+    def picks(self, kept: Ints, count: int) -> list[int]:
+        """With only the `kept` terms in the model, those in turn that save the most squares, times their appeal."""
+        dropped = np.setdiff1d(np.flatnonzero(self.theta), kept)
+        slope, appeal = self.slope + self.theta[dropped] @ self.gram[dropped], self.appeal.copy()
+        if len(kept):
+            appeal[self.theta != 0] = 0.0
+        factor, left, picked = np.empty((0, len(slope))), np.ones(len(slope)), []
+        for step in range(len(kept) + min(count, int(np.count_nonzero(appeal)))):
+            if step < len(kept):
+                term = kept[step]
+            else:
+                term = np.argmax(np.where(appeal > 0, appeal * slope**2 / (left + RIDGE), -1.0))
+                picked.append(int(term))
+            pivot = np.sqrt(left[term] + RIDGE)
+            column = (self.gram[term] - factor[:, term] @ factor) / pivot
+            # Rounding must not let a term that the others all but reproduce take more than there is.
+            column = np.clip(column, -np.sqrt(left), np.sqrt(left))
+            slope, left = slope - column * slope[term] / pivot, np.maximum(left - column**2, 0.0)
+            factor, appeal[term] = np.vstack([factor, column]), 0.0
+        return picked
+
+
+def _candidates(regression: _Regression, basis: Basis, state: int) -> list[int]:
+    """The picks from nothing and from the model, a substitute for each of its terms, and the simplest terms.
+
+    Terms that help only together, as x and x³ do near a limit cycle, are never picked one by one. But they are simple
+    in the variables that the first picks read. The longer the equation has grown without them, the more are listed.
+    """
+    present = np.flatnonzero(regression.theta)
+    first = regression.picks(present[:0], PICKS)
+    substitutes = [pick for term in present for pick in regression.picks(present[present != term], 1)]
+    variables = [state, *np.nonzero(basis.variables[first])[1]]
+    simplest = _by_simplicity(basis, variables, regression.appeal > 0)[: max(2 * PICKS, 4 * len(present))]
+    return [*first, *regression.picks(present, PICKS), *substitutes, *simplest]
+
+
+def _by_simplicity(basis: Basis, variables: list[int], is_open: Mask) -> Ints:
+    """The open terms, by the rank of their last variable times the count of monomials up to that rank and degree."""
+    order = list(dict.fromkeys([*variables, *range(basis.variables.shape[1])]))
+    rank = np.max(basis.variables[is_open][:, order] * np.arange(1, len(order) + 1), axis=1)
+    return np.flatnonzero(is_open)[np.argsort(rank * comb(rank + basis.degree[is_open], rank), kind="stable")]
 
 
 def _weights(objective: Objective) -> Floats:
@@ -77,21 +132,3 @@ def _normalized(gram: Floats) -> tuple[Floats, Floats]:
     """With a unit diagonal, and the terms' sizes. One that is zero, or undefined somewhere, has an infinite size."""
     size = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))
     return np.nan_to_num(gram / size / size[:, None], copy=False), size
-
-
-def _forward_selection(gram: Floats, slope: Floats, present: Ints, appeal: Floats, picks: int) -> list[int]:
-    """After the `present` terms, those in turn that save the most squares, times their `appeal`."""
-    factor, left, appeal, picked = np.empty((0, len(slope))), np.ones(len(slope)), appeal.copy(), []
-    for step in range(len(present) + min(picks, int(np.count_nonzero(appeal)))):
-        if step < len(present):
-            term = present[step]
-        else:
-            term = np.argmax(np.where(appeal > 0, appeal * slope**2 / (left + RIDGE), -1.0))
-            picked.append(int(term))
-        pivot = np.sqrt(left[term] + RIDGE)
-        column = (gram[term] - factor[:, term] @ factor) / pivot
-        # Rounding must not let a term that the others all but reproduce take more than there is.
-        column = np.clip(column, -np.sqrt(left), np.sqrt(left))
-        slope, left = slope - column * slope[term] / pivot, np.maximum(left - column**2, 0.0)
-        factor, appeal[term] = np.vstack([factor, column]), 0.0
-    return picked

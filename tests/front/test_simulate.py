@@ -67,8 +67,7 @@ def test_an_array_leaves_out_the_last_time_as_in_pysindy(spring):
     ("options", "error"),
     [
         ({}, 1e-6),
-        ({"integrator": "odeint", "integrator_kws": {"rtol": 1e-10}}, 1e-6),
-        ({"integrator_kws": {"method": "DOP853", "rtol": 1e-10, "atol": 1e-10}}, 1e-8),
+        ({"integrator": "odeint", "integrator_kws": {"rtol": 1e-10, "atol": 1e-10}}, 1e-6),
     ],
 )
 @pytest.mark.parametrize("kind", ["steps", "random"])
@@ -137,8 +136,26 @@ def test_a_simulation_that_breaks_down_says_so():
     x = integrate(lambda t, x: x**2 + np.sin(t), [-1], T[:30])
     model = SIDDS.from_equations({"x": "x^2 + u"}, inputs=["u"]).fit(add_noise(x, 0.01, 0), T[:30], u=np.sin(T[:30]))
     with pytest.warns(UserWarning, match="broke down after 20 of 300"):
-        path = model.simulate([1.01], T, 0 * T, integrator="odeint", integrator_kws={})
+        path = model.simulate([1.01], T, 0 * T)
     np.testing.assert_allclose(path[:, 0], 1 / (1 / 1.01 - T[:20]), rtol=1e-4)
+
+
+def test_options_of_the_integrator_mean_what_they_do_in_pysindy(spring):
+    def reaches_five(time, _):
+        return time - 105.01
+
+    reaches_five.terminal = True
+    options = {"events": reaches_five, "first_step": 0.1, "rtol": 1e-9, "atol": 1e-9}
+    path = spring.simulate([1, 0], 100 + T, np.sin(T), integrator_kws=options)
+    np.testing.assert_allclose(path, forced(np.sin, T[:101]), atol=1e-6)
+    with pytest.raises(TypeError, match="bogus"):
+        spring.simulate([1, 0], T, np.sin(T), bogus=1)
+
+
+def test_times_that_differ_only_by_rounding_are_one(spring):
+    t = np.union1d(np.arange(0, 10, 0.1), np.arange(0, 10, 0.15))
+    true = forced(np.sin, T)[np.rint(t / 0.05).astype(int)]
+    np.testing.assert_allclose(spring.simulate([1, 0], t, np.sin(t)), true[:-1], atol=1e-6)
 
 
 @pytest.mark.parametrize(

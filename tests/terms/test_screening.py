@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint
 
 from benchmarks.scaling import lorenz96
 from pysindy_sidds._terms import screening
-from pysindy_sidds.systems import LORENZ
+from pysindy_sidds.systems import LORENZ, System
 
 from ..support import assert_recovers, fit, noisy
 
@@ -56,6 +56,19 @@ def test_terms_of_high_degree_do_not_crowd_out_the_true_ones():
     assert_recovers(fit(y, t, ps.PolynomialLibrary(7)), np.pad(LORENZ.coef(), ((0, 0), (0, 110))), 0.5)
 
 
+@pytest.mark.parametrize(("count", "degree"), [(2, 5), (3, 3)])
+def test_terms_that_help_only_together_are_found(count, degree):
+    """On the limit cycle of each of these Hopf oscillators, its three nonlinear and growth terms cancel."""
+    equations = {}
+    for a, b, frequency in zip("ace"[:count], "bdf", (2, 3, 4.3), strict=False):
+        equations[a] = {a: 1, b: -frequency, f"{a}^3": -1, f"{a} {b}^2": -1}
+        equations[b] = {a: frequency, b: 1, f"{b}^3": -1, f"{a}^2 {b}": -1}
+    equations["a"]["c"] = 0.5
+    system = System("Hopf", equations, (0.1, 0, 1.6, 0, 0, 0.3)[: 2 * count], 0.05, 400, degree)
+    t, _, y = noisy(system, 0.007)
+    assert_recovers(fit(y, t, system.library()), system.coef(), 0.2)
+
+
 @given(st.integers(0, 1000))
 def test_forward_selection_equals_greedy_least_squares(seed):
     rng = np.random.default_rng(seed)
@@ -65,5 +78,7 @@ def test_forward_selection_equals_greedy_least_squares(seed):
     for _ in range(4):
         others = [k for k in range(12) if k not in chosen]
         chosen.append(min(others, key=lambda k: np.linalg.lstsq(terms[:, [*chosen, k]], target)[1]))
-    picked = screening._forward_selection(terms.T @ terms, terms.T @ target, np.array([3, 7]), np.ones(12), 4)
-    assert picked == chosen[2:]
+    theta = np.isin(np.arange(12), [3, 7]) * rng.standard_normal(12)
+    regression = screening._Regression(terms.T @ terms, terms.T @ (target - terms @ theta), theta, np.ones(12))
+    assert regression.picks(np.array([3, 7]), 4) == chosen[2:]
+    assert regression.picks(np.array([], dtype=int), 1) == [np.argmax(np.abs(terms.T @ target))]

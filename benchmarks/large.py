@@ -30,7 +30,9 @@ def many_states(states: int) -> list[object]:
     y = add_noise(x, 0.35, 0)
     (seconds, coef), peak = in_new_process(default_fit, y, system.step)
     wrong = (weak_supports(system, t, y) != (true != 0)).sum(axis=(1, 2))
-    (weak,) = timed(lambda: ps.SINDy(ps.STLSQ(0.5, alpha=1e-8), weak_library(system, t)).fit(y, t), repeats=1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sparsity parameter")
+        (weak,) = timed(lambda: ps.SINDy(ps.STLSQ(0.5, alpha=1e-8), weak_library(system, t)).fit(y, t), repeats=1)
     ours = f"{seconds / unit:.0f}", f"{peak:.2f}", np.sum((coef != 0) != (true != 0))
     return [states, f"{true.size:,}", *ours, f"{weak / unit:.0f}", wrong.min()]
 

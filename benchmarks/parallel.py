@@ -6,6 +6,7 @@ from functools import partial
 from unittest import mock
 
 import cloudpickle
+import dask
 import joblib
 import numpy as np
 from distributed import Client, Future, LocalCluster
@@ -76,18 +77,18 @@ def fit(runs: list[np.ndarray], backend: str, n_jobs: int) -> None:
 
 
 def run(draws: int) -> None:
-    times, sizes = [], []
+    x = add_noise(LORENZ.trajectory(RUNS * 25_000)[1], 1.0, 0)
+    cases = {f"{n:,}": np.split(x[: RUNS * n], RUNS) for n in (250, 2500, 25_000)[: 1 + draws // 100]}
+    # An idle cluster takes some of the cores' time, so it is started after these.
+    local = [timed(*(partial(fit, runs, "threading", n) for n in (1, 2)), repeats=3) for runs in cases.values()]
+    undivided, times, sizes = [serial_seconds(runs) for runs in cases.values()], [], []
+    # Dask's default makes its workers give back, and then fault in, the memory of every temporary array.
+    dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
-    with cluster, Client(cluster):
-        for samples in (250, 2500, 25_000)[: 1 + draws // 100]:
-            runs = np.split(add_noise(LORENZ.trajectory(RUNS * samples)[1], 1.0, 0), RUNS)
-            ways = [("threading", 1), ("threading", 2), ("dask", 2)]
-            serial, *others = timed(*(partial(fit, runs, *way) for way in ways), repeats=3)
-            share = serial_seconds(runs) / serial
-            times.append([f"{samples:,}", f"{serial:.1f}", *(f"{serial / s:.2f}" for s in others), f"{share:.0%}"])
-            with joblib.parallel_config(backend="dask"):
-                sizes.append([f"{samples:,}", *(f"{value:,.0f}" for value in vars(traffic(runs)).values())])
-    table(["samples in each run", "serial seconds", "speed-up, threads", "Dask", "share that is not divided"], times)
-    table(
-        ["samples in each run", "bytes, median step", "tasks", "replies", "bytes, whole fit", "tasks", "replies"], sizes
-    )
+    with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
+        for (name, runs), (serial, threads), rest in zip(cases.items(), local, undivided, strict=True):
+            sizes.append([name, *(f"{value:,.0f}" for value in vars(traffic(runs)).values())])
+            seconds = serial, threads, timed(partial(fit, runs, "dask", 2), repeats=1)[0], rest
+            times.append([name, *(f"{each:.2f}" for each in seconds), f"{serial / threads:.2f}"])
+    table(["samples a run", "seconds, serial", "threads", "Dask", "not divided", "speed-up, threads"], times)
+    table(["samples a run", "bytes, median step", "tasks", "replies", "bytes, whole fit", "tasks", "replies"], sizes)

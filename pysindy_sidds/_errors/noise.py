@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import norm
 
 from .._arrays import Floats, Ints, Mask
-from .._estimate.estimate import Estimate
+from .._estimate.estimate import ROUGH_VALUES, Estimate
 from .._estimate.likelihood import prior_noise
 from .._problem.noise_model import NoiseModel
 from .._problem.objective import Objective
@@ -28,7 +28,7 @@ QUARTILE = norm.ppf(0.75)
 # A value this many noise levels from a running median, or from a fit, is a gross outlier.
 OUTLIER = 4.0
 # A rough count of the degrees of freedom will do if it is under this share of the samples.
-NEGLIGIBLE_DOF = 0.02
+NEGLIGIBLE_DOF = 0.03
 # At rates of this much in a sampling step, one state's data fit another, and a rough count fails.
 COUPLED = 0.5
 # A level is re-estimated only if the fit leaves this share of the samples to spare.
@@ -38,7 +38,7 @@ NOISE_ROUNDS = 20
 
 
 def noise_from_differences(record: Record, robust: bool) -> Floats:
-    """The noise level of each state, without a model. Fast motion makes it an overestimate."""
+    """The noise level of each state, without a model. Fast motion inflates it. A long record is only sampled."""
     levels, record = _noise_of_replicates(record, robust), record.averaged()
     weights = record.weights
     for j, seen in enumerate(record.seen.T):
@@ -47,7 +47,7 @@ def noise_from_differences(record: Record, robust: bool) -> Floats:
             first = np.flatnonzero(record.run_of_row[rows[order:]] == record.run_of_row[rows[:-order]])
             if len(first) < (FEWEST_DIFFERENCES if order > 1 else 1):
                 break
-            index = rows[first + np.arange(order + 1)[:, None]]
+            index = rows[first[:: -(-len(first) // ROUGH_VALUES)] + np.arange(order + 1)[:, None]]
             kernel, values = difference_weights(record.t[index]), record.y[index, j]
             differences = np.sum(kernel * (values - values[0]), axis=0) / np.sqrt(
                 np.sum(kernel**2 / weights[index, j], axis=0)

@@ -47,7 +47,7 @@ def lorenz_fit_seconds() -> float:
 
 def in_new_process(call: Callable[..., Any], *arguments: object) -> tuple[Any, float]:
     """The call's result, and the peak resident GiB of a process that does nothing else."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:  # A spawned one would inherit this one's peak.
         return pool.submit(call, *arguments).result(), pool.submit(_peak).result()
 
 

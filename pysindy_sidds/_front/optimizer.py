@@ -69,7 +69,7 @@ class SIDDSOptimizer(BaseOptimizer):
     loss : "squared" or "huber"
         "huber" resists outliers.
     kkt_solver : "auto", "direct" or "minres"
-        "auto" takes the direct back end, which is far faster once the equations are tight.
+        "auto" takes the direct back end, which is the faster on up to some hundreds of coefficients.
     initial_guess : None, array shaped like `coef_`, or dict like `fixed`
     max_iter : int
         The limit on SQP steps, over all stages.

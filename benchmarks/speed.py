@@ -52,7 +52,7 @@ def run(draws: int) -> None:
             fit("SIDDS")
 
     def unlimited() -> None:
-        with mock.patch.object(prepare._THREADS, "limit", lambda **_: contextlib.nullcontext()):
+        with mock.patch.object(prepare, "one_blas_thread", contextlib.nullcontext()):
             fit("SIDDS")
 
     one, default, free = timed(one_thread, lambda: fit("SIDDS"), unlimited, repeats=repeats)

@@ -1,7 +1,7 @@
 """Find the differential equation behind noisy measurements, and denoise them, in PySINDy.
 
 Importing this package wraps `pysindy.SINDy.fit`, so that a `SIDDSOptimizer` gets the raw
-samples. With any other optimizer the wrapper only forwards the call.
+samples, and the methods that read new data or print. With any other optimizer they only forward the call.
 """
 
 from ._front import wrapper as _wrapper
@@ -15,7 +15,7 @@ from ._statistics.asymptotics import lsoi_asymptotics, sidds_asymptotics
 from ._statistics.bound import cramer_rao_bound
 from ._statistics.lsoi import lsoi, weighted_lsoi
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "SIDDS",
     "DoubtfulFitWarning",

@@ -6,13 +6,12 @@ import pysindy as ps
 from . import SIDDSOptimizer
 from .systems import LORENZ, add_noise
 
-NOISE = 2.0
-
 
 def main() -> None:
     t, clean = LORENZ.trajectory()
-    x = add_noise(clean, NOISE, seed=0)
-    print(f"Lorenz, {len(t)} samples, noise of standard deviation {NOISE}. The truth:")
+    sigma = 2.0
+    x = add_noise(clean, sigma, seed=0)
+    print(f"Lorenz, {len(t)} samples, noise of standard deviation {sigma}. The truth:")
     for state, terms in LORENZ.equations.items():
         print(f"({state})' = " + " + ".join(f"{value:.3f} {term}" for term, value in terms.items()))
     models = {
@@ -24,7 +23,7 @@ def main() -> None:
         error = np.linalg.norm(model.coefficients() - LORENZ.coef())
         print(f"\n{call}: {model.complexity} terms, coefficient error {error:.3f}")
         model.print()
-    left = np.sqrt(np.mean((model.optimizer.denoised_ - clean) ** 2)) / NOISE
+    left = np.sqrt(np.mean((model.optimizer.denoised_ - clean) ** 2)) / sigma
     print(f"Noise left in denoised_: {left:.1%}")
 
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import datetime
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.stats import norm
-from sklearn.utils.validation import check_is_fitted
 
+from ._arrays import Floats
 from ._driver.pieces import LONG_GAP
 from ._front.data import read_data
-from ._front.equation_library import EquationLibrary
-from ._front.optimizer import SIDDSOptimizer
+from ._front.fitted import columns_of, fitted_optimizer
+from ._front.summary import to_error
 from ._noise.kinds import KINDS
 from ._result import coefficient_name
 
@@ -35,23 +36,23 @@ def plot_denoised(model: Any, x: Any, t: Any, *, trajectory: int = 0, axes: Any 
     -------
     The axes, (states, 2).
     """
-    optimizer, library = _optimizer(model), getattr(model, "feature_library", None)
-    data = read_data(x, t, states=library.state_names() if isinstance(library, EquationLibrary) else None)
+    optimizer, data = fitted_optimizer(model), read_data(x, t, states=columns_of(model)[0])
     runs = optimizer.denoised_ if isinstance(optimizer.denoised_, list) else [optimizer.denoised_]
-    if (shapes := [run.shape for run in data.x]) != (fitted := [run.shape for run in runs]):
+    shapes, fitted = [run.shape for run in data.x], [run.shape for run in runs]
+    if shapes != fitted:
         raise ValueError(f"x must be the data that was fitted, of shapes {fitted[:5]}; got {shapes[:5]}.")
     if not -len(runs) <= trajectory < len(runs):
         raise ValueError(f"trajectory must be from 0 to {len(runs) - 1}; got {trajectory}.")
-    y, z, times = data.x[trajectory], runs[trajectory], data.t[trajectory]
-    result = optimizer.result_
+    y, z, elapsed = data.x[trajectory], runs[trajectory], data.t[trajectory]
+    times, result = _clock(elapsed, data.origins[trajectory]), optimizer.result_
     levels = KINDS[result.noise_model].deviations(result.noise_parameters, optimizer.noise_std_, z)
     axes = _axes(axes, (y.shape[1], 2), (10, 0.9 + 1.3 * y.shape[1]), sharex=True, width_ratios=(3, 2))
     # The line is broken where there are no rows, so that it shows nothing that was not estimated.
-    gaps = 1 + np.flatnonzero(np.diff(times) > LONG_GAP * np.median(np.diff(np.unique(times))))
+    gaps = 1 + np.flatnonzero(np.diff(elapsed) > LONG_GAP * np.median(np.diff(np.unique(elapsed))))
     dots = {"marker": ".", "linestyle": "none", "color": "0.55", "markersize": 2.5 if len(y) > 200 else 6}
     for j, (left, right) in enumerate(axes):
         left.plot(times, y[:, j], label="measured", **dots)
-        left.plot(np.insert(times, gaps, np.nan), np.insert(z[:, j], gaps, np.nan), lw=1.2, label="denoised")
+        left.plot(np.insert(times, gaps, times[gaps]), np.insert(z[:, j], gaps, np.nan), lw=1.2, label="denoised")
         left.set_ylabel(optimizer._state_names[j])
         if np.isnan(optimizer.noise_std_[j]):
             right.text(0.5, 0.5, "not measured", ha="center", va="center", transform=right.transAxes)
@@ -59,16 +60,17 @@ def plot_denoised(model: Any, x: Any, t: Any, *, trajectory: int = 0, axes: Any 
         else:
             right.fill_between(times, -2 * levels[:, j], 2 * levels[:, j], alpha=0.15, linewidth=0)
             right.plot(times, y[:, j] - z[:, j], **dots)
-    axes[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, markerscale=2)
+    which = f"trajectory {trajectory % len(runs)}" if len(runs) > 1 else None
+    axes[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, markerscale=2, title=which)
     axes[0, 1].set_title(f"residual, and ±2 noise levels ({result.noise_model})", fontsize="medium")
     for ax in axes[-1]:
-        ax.set_xlabel("time since the first sample")
+        _label_time(ax, data.origins[trajectory])
     return axes
 
 
 def plot_coefficients(model: Any, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """Each coefficient that is not zero, and each parameter, with its interval at `level`. Returns the axes."""
-    optimizer = _optimizer(model)
+    optimizer = fitted_optimizer(model)
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1; got {level!r}.")
     equation, term = np.nonzero(optimizer.coef_)
@@ -86,18 +88,20 @@ def plot_coefficients(model: Any, *, level: float = 0.95, ax: Axes | None = None
     # An interval is often narrower than its dot, so it is written out too.
     for row, (value, half, name) in enumerate(zip(values, reach, bounded, strict=True)):
         held = "at bound" if name in optimizer.result_.active_bounds else "fixed" if not half else "unknown"
-        text = f"{value:.5g} ± {half:.2g}" if half > 0 else f"{value:.5g}, {held}"
+        text = f"{to_error(value, half)} ± {to_error(half, half)}" if 0 < half < np.inf else f"{value:.5g}, {held}"
         axis.text(1.02, row, text, va="center", fontsize="small", transform=axis.get_yaxis_transform())
     axis.axvline(0, color="0.7", linewidth=0.8, zorder=0)
     axis.set_yticks(rows, names)
     shown = "coefficient or parameter" if optimizer.parameters_ else "coefficient"
-    axis.set(ylim=(max(len(rows), 1) - 0.4, -0.6), xlabel=f"{shown}, with its {100 * level:g}% interval")
+    shown += " (rates per second)" * bool(optimizer.result_.time_unit)
+    axis.set_ylim(max(len(rows), 1) - 0.4, -0.6)
+    axis.set_xlabel(f"{shown}, with its {100 * level:g}% interval", labelpad=14)  # Clear of a power of ten.
     return axis
 
 
 def plot_convergence(model: Any, *, axes: Any = None) -> np.ndarray:
     """Misfit, violation, optimality and terms by iteration, with each stage marked. Returns the four axes."""
-    steps = _optimizer(model).result_.iterations
+    steps = fitted_optimizer(model).result_.iterations
     axes = _axes(axes, (4,), (8, 6.5), sharex=True)
     for ax, field, label in zip(
         axes,
@@ -124,12 +128,26 @@ def plot_convergence(model: Any, *, axes: Any = None) -> np.ndarray:
     return axes
 
 
-def _optimizer(model: Any) -> SIDDSOptimizer:
-    optimizer = getattr(model, "optimizer", model)
-    if not isinstance(optimizer, SIDDSOptimizer):
-        raise TypeError(f"model must have been fitted with a SIDDSOptimizer; got {type(optimizer).__name__}.")
-    check_is_fitted(optimizer, "result_")
-    return optimizer
+def _clock(elapsed: Floats, origin: Any) -> Any:
+    """The times as they were given, from `Data.t` and `Data.origins`. Dates with a time zone come in UTC."""
+    if origin is None or isinstance(origin, float):
+        return elapsed + (origin or 0.0)
+    if getattr(origin, "tzinfo", None):
+        origin = origin.astimezone(datetime.timezone.utc).replace(tzinfo=None)
+    return np.datetime64(origin, "us") + np.rint(1e6 * elapsed).astype("m8[us]")
+
+
+def _label_time(ax: Axes, origin: Any) -> None:
+    if origin is None or isinstance(origin, float):
+        ax.set_xlabel("time since the first sample, s" if origin is None else "time")
+        ax.locator_params("x", nbins=5)
+        return
+    from matplotlib import dates
+
+    zone = getattr(origin, "tzinfo", None)
+    locator = dates.AutoDateLocator(zone, minticks=3, maxticks=7)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
 
 
 def _axes(given: Any, shape: tuple[int, ...], size: tuple[float, float], **options: Any) -> np.ndarray:

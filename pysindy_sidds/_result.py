@@ -90,6 +90,13 @@ class SIDDSResult:
         By name, the time by which a state's measurements lag behind the first measured one's. Empty if none was found.
     active_bounds : tuple of str
         The coefficients, parameters and rows of `constraints` that ended at a bound. Standard errors hold them.
+    n_values : int or None
+        The measured values that were fitted. None in a model that was stored by release 0.1.
+    r_squared : tuple of float
+        For each state, the share of its measurements' variance that `denoised_` explains; NaN if it has none.
+        Empty in a model that was stored by release 0.1.
+    time_unit : str or None
+        "s" if the times were dates or timedeltas, so that rates are per second. None if they were numbers.
     """
 
     converged: bool
@@ -115,6 +122,9 @@ class SIDDSResult:
     held_inputs: tuple[str, ...] = ()
     delays: dict[str, float] = field(default_factory=dict, hash=False)
     active_bounds: tuple[str, ...] = ()
+    n_values: int | None = None
+    r_squared: tuple[float, ...] = ()
+    time_unit: str | None = None
 
     def __post_init__(self) -> None:
         if not self.model_errors:

@@ -33,7 +33,7 @@ __all__ = [
     "monte_carlo",
 ]
 
-T = TypeVar("T")
+Trial = TypeVar("Trial")
 
 
 @dataclass(frozen=True)
@@ -122,8 +122,8 @@ def add_noise(x: Floats, sigma: ArrayLike, seed: int) -> Floats:
 
 
 def monte_carlo(
-    trial: Callable[[Floats], T], x: Floats, sigma: ArrayLike, draws: int, *, label: str = "", n_jobs: int = 1
-) -> list[T]:
+    trial: Callable[[Floats], Trial], x: Floats, sigma: ArrayLike, draws: int, *, label: str = "", n_jobs: int = 1
+) -> list[Trial]:
     """``trial(add_noise(x, sigma, seed))`` for seeds 0 to ``draws - 1``.
 
     With a `label`, progress is shown on the standard error stream.

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pysindy as ps
 import pytest
 from matplotlib import pyplot
@@ -9,12 +10,6 @@ from pysindy_sidds.systems import DUFFING, add_noise
 from .support import PUBLISHED, fit, noisy
 
 T, X, Y = noisy(DUFFING, 0.02)
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
 
 
 def test_denoised_shows_data_state_and_residual(route):
@@ -50,6 +45,13 @@ def test_one_state_with_a_gap_and_no_terms():
     assert plot_denoised(model, y, 0.1).shape == (1, 2)
     assert not plot_coefficients(model.optimizer).get_yticklabels()
     assert len(plot_convergence(model)) == 4
+
+
+def test_the_axis_shows_the_times_as_they_were_given():
+    model, days = fit(Y, T, DUFFING.library()), pd.date_range("2020-01-01", periods=len(T))
+    np.testing.assert_allclose(plot_denoised(model, Y, 1900 + T)[0, 0].lines[0].get_xdata(), 1900 + T)
+    for t, shown in ((days, days), (days.tz_localize("Etc/GMT-2"), days - pd.Timedelta(hours=2))):
+        assert np.all(pd.Index(plot_denoised(model, Y, t)[0, 0].lines[0].get_xdata()) == shown)
 
 
 def test_other_models_are_refused():

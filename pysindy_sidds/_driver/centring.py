@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import comb
 
 from .._arrays import Floats, Ints, Mask
+from .._constants import ROUGH
 from .._estimate.estimate import Estimate, Settings
 from .._problem.basis import Basis
 from .._problem.coefficients import Covariance, Knowledge
@@ -19,9 +20,6 @@ from .._problem.record import Record, spread
 from .._report.covariance import covariance_of
 from .._report.outcome import Outcome
 from .._terms.prices import prices
-
-# A mean of this many spreads is far from zero: x² then differs from a line by under a hundredth.
-LARGE_OFFSET = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +38,8 @@ class Centring:
             return None
         columns = np.hstack([record.y, record.u])
         mean = np.nansum(columns, axis=0) / np.maximum(np.sum(~np.isnan(columns), axis=0), 1)
-        origin = np.where(np.abs(mean) > LARGE_OFFSET * spread(columns), mean, 0.0)
+        # Over such a spread, x² differs from a line by under the square of that share.
+        origin = np.where(spread(columns) < ROUGH * np.abs(mean), mean, 0.0)
         for column in np.flatnonzero(origin):
             origin[column] *= _can_shift(basis, int(column), ~np.isnan(settings.knowledge.known))
         return cls(origin, _expansion(basis, origin)) if origin.any() else None

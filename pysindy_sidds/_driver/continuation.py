@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
+from .._constants import STAGE_FACTOR
 from .._errors.model_error import equality_tau, variance_inflation
 from .._estimate.estimate import Estimate
 from .._terms.selection import improve_terms
 from .equations import by_equation
 from .inexact import tested_stage, with_model_error
-from .refit import TAU_FACTOR, fitted, fitted_marginally, has_run_away, refit
+from .refit import fitted, fitted_marginally, has_run_away, refit
 
 # The factor on τ itself grows while a stage takes at most this many steps and the choice of terms is decisive.
 EASY_STEPS = 2
@@ -25,7 +26,7 @@ def tighten(estimate: Estimate) -> Estimate:
         finals = np.minimum(equality, np.inf if model_error is None else unit / model_error)
     final = float(finals.max())
     best = estimate = _first_stage(estimate, finals)
-    factor = TAU_FACTOR
+    factor = STAGE_FACTOR
     while estimate.problem.tau.max() < final and not estimate.exhausted:
         tau = _next_tau(estimate.problem.tau.max(), final, factor)
         tighter = estimate.at_tau(np.minimum(tau, finals))
@@ -40,7 +41,7 @@ def tighten(estimate: Estimate) -> Estimate:
         else:
             trial = fitted(tighter)
             tighter = refit(fitted_marginally(tighter) if has_run_away(trial, estimate) else trial, final=tau == final)
-        factor = factor * TAU_FACTOR if _was_easy(estimate, tighter) else TAU_FACTOR
+        factor = factor * STAGE_FACTOR if _was_easy(estimate, tighter) else STAGE_FACTOR
         estimate = tighter
     if estimate.problem.tau.max() < final:
         return best if model_error is None and estimate.problem.effort.exhausted else estimate

@@ -4,24 +4,21 @@ from contextlib import suppress
 
 import numpy as np
 
+from .._constants import ROUGH, STAGE_FACTOR
 from .._errors.model_error import variance_inflation
 from .._errors.refinement import can_refine, regridded
 from .._estimate.estimate import Estimate
 from .._report.covariance import open_space
 from .._solver.direct import Direct
 from .._solver.kkt import subproblem
-from .._start.start import FIRST_ROUNDING
 from .continuation import tighten_again
-from .refit import ROUNDS, TAU_FACTOR, fitted
-
-# With this share of S from the data, a standard error is at most a tenth too small.
-DATA_SHARE = 0.8
+from .refit import ROUNDS, fitted
 
 
 def sharpened(estimate: Estimate) -> Estimate:
     """The widths shrink as τ grew. The grid follows them, and a model error that they caused is tightened away."""
-    is_met = False
-    for share in FIRST_ROUNDING / TAU_FACTOR ** np.arange(1, ROUNDS):
+    meets_a_corner = False
+    for share in ROUGH / STAGE_FACTOR ** np.arange(1, ROUNDS):
         problem, point = estimate.problem, estimate.point
         # The samples show the arguments' sizes. Nodes would not, as they crowd at the corners.
         basis = point.basis.smoothed(np.hstack([problem.grid.sampling @ point.z, problem.record.u]).T, share)
@@ -29,7 +26,7 @@ def sharpened(estimate: Estimate) -> Estimate:
             break
         trial = estimate.changed(basis=basis)
         change = problem.violation(trial.point.h - point.h)
-        is_met |= change > 0
+        meets_a_corner |= change > 0
         if not change > estimate.rough_tolerance * estimate.unit:
             break
         trial = tighten_again(fitted(trial))
@@ -38,7 +35,7 @@ def sharpened(estimate: Estimate) -> Estimate:
         estimate, before = trial, estimate
         if _is_unchanged(estimate, before):
             break
-    return _resolved(estimate) if is_met and estimate.exact else estimate
+    return _resolved(estimate) if meets_a_corner and estimate.exact else estimate
 
 
 def _resolved(estimate: Estimate) -> Estimate:
@@ -49,7 +46,9 @@ def _resolved(estimate: Estimate) -> Estimate:
     """
     with suppress(np.linalg.LinAlgError):
         for _ in range(ROUNDS // 2):
-            if estimate.exhausted or not can_refine(estimate, choosing=False) or _data_share(estimate) > DATA_SHARE:
+            if estimate.exhausted or not can_refine(estimate, choosing=False):
+                break
+            if np.sqrt(max(_data_share(estimate), 0.0)) > 1 - ROUGH:  # The standard errors are then roughly right.
                 break
             estimate = fitted(regridded(estimate, np.full(len(estimate.point.z), 2.0), choosing=False))
     return estimate

@@ -3,11 +3,12 @@
 import numpy as np
 
 from .._arrays import Floats
+from .._constants import STAGE_FACTOR
 from .._errors.model_error import drift_dof, equality_tau, variance_inflation
 from .._errors.noise import with_updated_noise
 from .._estimate.estimate import Estimate
 from .._terms.prices import CLEAR_EVIDENCE, evidence
-from .refit import ROUNDS, TAU_FACTOR, fitted, refit
+from .refit import ROUNDS, fitted, refit
 
 
 def by_equation(estimate: Estimate) -> Estimate:
@@ -40,7 +41,7 @@ def _at_best_taus(estimate: Estimate) -> Estimate:
         violation = estimate.point.violations / estimate.unit
         ratio = np.divide(freedom, violation, out=np.ones(len(tau)), where=freedom * violation > 0)
         lengths, previous = np.where(np.log(ratio) * previous > 0, 2 * lengths, 1.0), np.log(ratio)
-        moved = np.clip(tau * np.exp(np.clip(lengths * previous, *np.log([1 / TAU_FACTOR, TAU_FACTOR]))), *limits)
+        moved = np.clip(tau * np.exp(np.clip(lengths * previous, *np.log([1 / STAGE_FACTOR, STAGE_FACTOR]))), *limits)
         if np.allclose(moved, tau, rtol=0.01, atol=0):
             break
         trial = _at(estimate, moved)

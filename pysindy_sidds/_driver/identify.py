@@ -20,20 +20,30 @@ from .restarts import best_fit
 
 
 def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
-    centring, known = Centring.find(record, basis, settings), settings.knowledge.known
+    """The stages, in order. On plain data only `best_fit` and `polish` have much to do."""
+    # Count large offsets from their means, and cut the runs at long gaps.
+    known = settings.knowledge.known
+    centring = Centring.find(record, basis, settings)
     if centring:
         record, basis, settings = centring.apply(record, basis, settings)
     pieces, rows = cut(record)
+
+    # Find the terms for white noise. Then let other accounts of the inputs and the noise compete.
     estimate = best_fit(pieces, basis, settings)
-    if (smoothed := with_true_inputs(estimate, record, rows)) is not record:
-        record, (pieces, rows) = smoothed, cut(smoothed)
+    smoothed = with_true_inputs(estimate, record, rows)
+    if smoothed is not record:
+        record = smoothed
+        pieces, rows = cut(record)
         estimate = best_fit(pieces, basis, settings)
     estimate = _settled(estimate)
+
+    # Go back to the whole record and the user's terms, solve to the tolerance, and check.
     if pieces is not record:
         estimate = _on_whole_record(estimate, record, rows) or estimate
     if centring:
         estimate, terms = centring.with_users_terms(estimate)
     estimate, defect = polish(estimate)
+
     outcome = conclude(released(estimate, settings), defect)
     if estimate.problem.record is not record:
         outcome = across_gaps(outcome, estimate, record, rows)

@@ -7,7 +7,8 @@ from scipy.integrate import solve_ivp
 from scipy.stats import chi2
 
 from .._arrays import Floats, Ints
-from .._errors.model_error import FALSE_ALARMS, equality_tau, exact_equations
+from .._constants import FALSE_ALARMS
+from .._errors.model_error import equality_tau, exact_equations
 from .._errors.noise import fit_noise_model, with_noise_model
 from .._errors.refinement import loose_truncation, refined
 from .._estimate.estimate import Estimate
@@ -19,14 +20,10 @@ from .._start.start import allowed_effort
 from .continuation import tighten_again
 from .pieces import LONG_GAP, gaps, unknown_inputs
 
-# Pieces are joined only if that multiplies the nodes by no more than this.
-MOST_GROWTH = 10
-# Joining may raise χ² by this many standard deviations of what noise would add.
-JOIN_DEVIATIONS = 5.0
-
 
 def _can_join(pieces: Record, record: Record) -> bool:
-    return record.nodes <= MOST_GROWTH * pieces.nodes
+    """Not if the whole record is as good as one long gap."""
+    return record.nodes <= LONG_GAP * pieces.nodes
 
 
 def is_one_path(record: Record) -> bool:
@@ -55,7 +52,7 @@ def joined(estimate: Estimate, record: Record, rows: Ints) -> Estimate | None:
         if finer := refined(whole, loose_truncation(whole)):
             whole = finer.solved()
     conditions = z.shape[1] * (len(old.bounds) - len(grid.bounds)) + 1
-    allowed = conditions + JOIN_DEVIATIONS * np.sqrt(2 * conditions)
+    allowed = chi2.isf(FALSE_ALARMS, conditions)
     if whole.failure or whole.point.objective > estimate.point.objective + allowed * estimate.unit:
         return None
     if not estimate.exact or estimate.failure:

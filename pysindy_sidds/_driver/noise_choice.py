@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._constants import STAGE_FACTOR
 from .._errors.model_error import equality_tau
 from .._errors.noise import fit_noise_model, with_noise_model, with_updated_noise
 from .._errors.residuals import exceeds_integration_error, is_like_noise
@@ -16,7 +17,7 @@ from .._terms.selection import greatest_gain
 from .continuation import tighten_again
 from .equations import by_equation
 from .outliers import with_hubers_loss, with_squared_loss
-from .refit import TAU_FACTOR, fitted, refit
+from .refit import fitted, refit
 from .restarts import equality_odds
 
 
@@ -72,7 +73,8 @@ def _winner(best: Estimate, fits: Iterator[Estimate]) -> Estimate:
     trial = next(fits)
     if not best.exact and not exceeds_integration_error(trial):
         return best
-    if (deficit := _deficit(trial, best)) > 0 and deficit > greatest_gain(trial):
+    deficit = _deficit(trial, best)
+    if deficit > 0 and deficit > greatest_gain(trial):
         return best
     for trial in fits:
         if _deficit(trial, best) > 0:
@@ -86,7 +88,7 @@ def _fits(white: Estimate, model: NoiseModel) -> Iterator[Estimate]:
     stages, is_first = _stages(white, model), True
     for tau in stages:
         estimate = fitted(replace(estimate, marginal=False).at_tau(tau))
-        if tau >= min(model.loosest_tau / TAU_FACTOR / 2, stages[-1]):
+        if tau >= min(model.loosest_tau / STAGE_FACTOR / 2, stages[-1]):
             estimate = _reweighted(estimate, fit_noise_model(estimate, type(model)))
             if is_first:
                 yield estimate
@@ -113,8 +115,8 @@ def _stages(white: Estimate, model: NoiseModel) -> list[float]:
     if not is_open or model.loosest_tau <= white.problem.noise_model.loosest_tau:
         return []
     tau = white.problem.tau.min()
-    last = min(max(TAU_FACTOR * tau, model.loosest_tau), equality_tau(white.problem.grid))
-    count = np.ceil(np.log(last / tau) / np.log(TAU_FACTOR) - 1e-6)
+    last = min(max(STAGE_FACTOR * tau, model.loosest_tau), equality_tau(white.problem.grid))
+    count = np.ceil(np.log(last / tau) / np.log(STAGE_FACTOR) - 1e-6)
     return np.geomspace(tau, last, 1 + max(int(count), 0))[1:].tolist()
 
 

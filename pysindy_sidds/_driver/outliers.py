@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import median_filter
+from scipy.special import ndtri
 
-from .._errors.noise import OUTLIER, QUARTILE, state_and_errors, with_noise_model, with_updated_noise
+from .._errors.noise import OUTLIER, state_and_errors, with_noise_model, with_updated_noise
 from .._estimate.estimate import Estimate
 from .._problem.noise_model import NoiseModel
 from .._start.start import MEDIAN_WIDTHS
@@ -23,7 +24,7 @@ def with_squared_loss(huber: Estimate, judge: Estimate) -> Estimate:
     errors, level = np.abs(record.y - state) * problem.noise_model.root_weights / problem.noise, np.ones_like(state)
     # Where all the errors are large, it is the noise that has grown.
     for j, seen in enumerate(record.seen.T):
-        level[seen, j] = median_filter(errors[seen, j], MEDIAN_WIDTHS[-1], mode="mirror") / QUARTILE
+        level[seen, j] = median_filter(errors[seen, j], MEDIAN_WIDTHS[-1], mode="mirror") / ndtri(0.75)
     y = np.where(errors > OUTLIER * np.maximum(level, 1.0), state, record.y)
     plain = replace(huber.on_trial(), settings=replace(huber.settings, huber=False))
     plain = fitted(with_updated_noise(with_noise_model(plain, NoiseModel(replace(record, y=y)))))

@@ -10,12 +10,11 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from .._arrays import Floats, Ints, Mask
+from .._constants import FEWEST_VALUES
 from .._problem.record import Record
 
 # A gap is long at this many times the intervals around it. Random times reach it once in a thousand.
 LONG_GAP = 10.0
-# A run is not cut into pieces of fewer samples than this.
-SHORTEST_PIECE = 5
 # Steps of an input that come oftener than this, in samples, are taken to act on the sample.
 RAREST_STEPS = 20
 
@@ -67,7 +66,7 @@ def _pieces_of(record: Record, run: slice) -> list[Ints]:
     doubtful = (interval > long) | stepped & (RAREST_STEPS * stepped.sum() <= len(rows))
     cuts = [0]
     for row in 1 + np.flatnonzero(doubtful):
-        if min(row - cuts[-1], len(rows) - row) >= SHORTEST_PIECE:
+        if min(row - cuts[-1], len(rows) - row) >= FEWEST_VALUES:
             cuts.append(int(row))
     firsts, lasts = rows[cuts], rows[[row - 1 for row in cuts[1:]] + [-1]]
     lasts = np.searchsorted(record.time_of_row, record.time_of_row[lasts], side="right") - 1

@@ -7,23 +7,18 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._constants import MANY_ITERATIONS, NEGLIGIBLE, RETRIES, SAFETY, STAGE_FACTOR
 from .._errors.defect import Defect, measure_defect
 from .._errors.model_error import MOST_STEPS
-from .._errors.noise import NOISE_ROUNDS, degrees_of_freedom, movement, with_refitted_model, with_updated_noise
+from .._errors.noise import degrees_of_freedom, movement, with_refitted_model, with_updated_noise
 from .._errors.refinement import refined_for_check
 from .._estimate.estimate import Estimate
 from .._estimate.marginal import solved_marginally
 from .._problem.workers import Split
 from .._terms.prices import CLEAR_EVIDENCE, evidence
-from .refit import TAU_FACTOR
 
 # The last updates of the noise end when one has a `movement` of less than this.
 SETTLED = 3e-3
-# Attempts to pass the check. The equality aims this far inside the check's limit.
-ATTEMPTS = 4
-SAFETY = 5.0
-# A drift with this Occam factor adds about as large a share to a variance.
-LEAST_OCCAM = 0.05
 
 
 def polish(estimate: Estimate) -> tuple[Estimate, Defect]:
@@ -31,8 +26,9 @@ def polish(estimate: Estimate) -> tuple[Estimate, Defect]:
     estimate = _finished(_tight_from_the_start(estimate), updates=1)
     defect = measure_defect(estimate)
     best = (estimate, defect)
-    for attempt in range(1, ATTEMPTS):
-        if estimate.exhausted or defect.size <= defect.allowed / (SAFETY if estimate.exact else 1):
+    for attempt in range(1, 1 + RETRIES):
+        # The equality aims well inside the limit, since its error biases the coefficients.
+        if estimate.exhausted or defect.size <= defect.allowed / (np.sqrt(SAFETY) if estimate.exact else 1):
             break
         # A larger τ and more updates of the multipliers are cheaper than more nodes, so they are tried first.
         if attempt > 1 or estimate.failure or not estimate.exact:
@@ -56,7 +52,7 @@ def _finished(estimate: Estimate, updates: int) -> Estimate:
 def _tight_from_the_start(estimate: Estimate) -> Estimate:
     """Raise τ while the drift has some freedom. Growth magnifies it, until a known start counts as all but free."""
     record = estimate.problem.record
-    while estimate.exact and not record.free_starts.all() and not estimate.failure and estimate.occam > LEAST_OCCAM:
+    while estimate.exact and not record.free_starts.all() and not estimate.failure and estimate.occam > NEGLIGIBLE:
         if estimate.problem.tau.min() >= MOST_STEPS * record.step:
             break
         estimate = _tighter(estimate)
@@ -65,7 +61,7 @@ def _tight_from_the_start(estimate: Estimate) -> Estimate:
 
 def _tighter(estimate: Estimate) -> Estimate:
     """Raise τ. Multipliers are slow where the equations amplify a violation, as when jumps pin a phase."""
-    tau = np.minimum(TAU_FACTOR * estimate.problem.tau, MOST_STEPS * estimate.problem.record.step)
+    tau = np.minimum(STAGE_FACTOR * estimate.problem.tau, MOST_STEPS * estimate.problem.record.step)
     return solved_marginally(estimate.changed(tau=tau), "polish")
 
 
@@ -88,7 +84,7 @@ def _on_the_equations(estimate: Estimate, updates: int) -> Estimate:
     used = degrees_of_freedom(estimate)
     updated = with_updated_noise(estimate, used, final=True)
     multipliers: Split[Floats] | float = 0.0
-    for count in range(1, NOISE_ROUNDS + 1):
+    for count in range(1, MANY_ITERATIONS + 1):
         if count <= updates:
             multipliers = updated.point.kept("h").map(operator.add, multipliers)
         estimate = solved_marginally(updated, "polish", multipliers=multipliers, **_strict(estimate))
@@ -105,7 +101,7 @@ def _most_likely(estimate: Estimate) -> Estimate:
         return solved_marginally(with_updated_noise(estimate), "polish", **_strict(estimate))
 
     best = updated(replace(estimate, marginal=True))
-    for _ in range(NOISE_ROUNDS):
+    for _ in range(MANY_ITERATIONS):
         if best.failure:
             break
         trial = updated(best)

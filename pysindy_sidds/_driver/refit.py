@@ -3,7 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
-from .._errors.noise import NOISE_ROUNDS, movement, with_updated_noise
+from .._constants import MANY_ITERATIONS, ROUGH
+from .._errors.noise import movement, with_updated_noise
 from .._errors.refinement import loose_truncation, refined
 from .._estimate.estimate import Estimate
 from .._estimate.marginal import solved_marginally
@@ -11,20 +12,16 @@ from .._terms.irls import EPSILONS, ridge
 from .._terms.prices import evidence, plain_evidence
 from .._terms.selection import improve_terms
 
-# τ grows by this factor from one stage to the next.
-TAU_FACTOR = 4.0
 # Changes of terms or grid at one τ.
 ROUNDS = 8
-# Huber's pseudo-observations are near enough to their fixed point once they move by less than this.
-ROUGH_MOVEMENT = 0.1
 
 
 def fitted(estimate: Estimate) -> Estimate:
     """A rough solve. Huber's pseudo-observations follow it, or they would hold on to the bias of an earlier one."""
     estimate = _solved(estimate)
-    for _ in range(NOISE_ROUNDS if estimate.settings.huber else 0):
+    for _ in range(MANY_ITERATIONS if estimate.settings.huber else 0):
         updated = with_updated_noise(estimate)
-        if estimate.failure or movement(estimate, updated) < ROUGH_MOVEMENT:
+        if estimate.failure or movement(estimate, updated) < ROUGH:
             break
         estimate = _solved(updated)
     return estimate

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._constants import ROUGH
 from .._errors.model_error import variance_inflation
 from .._estimate.estimate import ROUGH_VALUES, Estimate, Settings, relative_residual, relative_violation
 from .._problem.basis import Basis
@@ -16,8 +17,6 @@ from .continuation import tighten
 
 # A record of up to this many values is short: its motion may pass for noise, and restarts are cheap.
 SHORT_RECORD = 300
-# The first fit is taken as it is if it leaves less than this share of every state's spread.
-CLOSE_FIT = 0.1
 # Each restart's oversample, its first τ in sampling steps, and the factor on prices until τ is final.
 # Fine grids see motion between the samples, and low prices keep terms that matter only once τ is tight.
 RESTARTS = ((3, 0.1, 0.3), (6, 0.1, 1.0), (6, 0.3, 0.3))
@@ -27,7 +26,8 @@ GUESS_PAIRS, GUESS_RANGE = 5, 10.0
 
 def best_fit(record: Record, basis: Basis, settings: Settings) -> Estimate:
     first = start(record, basis, settings)
-    if (held := with_scales_held(first)) is not settings:
+    held = with_scales_held(first)
+    if held is not settings:
         settings, first = held, start(record, basis, held)
     best = tighten(first)
     if settings.alpha:
@@ -76,7 +76,7 @@ def _better(other: Estimate, best: Estimate) -> tuple[Estimate, bool]:
     lead = evidence(other, against=best) + equality_odds(other) - equality_odds(best)
     ours, theirs = best.point.unknowns, other.point.unknowns
     has_parameters = len(ours) > best.point.coef.size
-    agrees = abs(lead) < 1 or (has_parameters and np.allclose(ours, theirs, rtol=CLOSE_FIT / 2, atol=0))
+    agrees = abs(lead) < 1 or (has_parameters and np.allclose(ours, theirs, rtol=ROUGH / 2, atol=0))
     return other if lead > has_parameters else best, agrees
 
 
@@ -92,4 +92,4 @@ def _is_clear(estimate: Estimate) -> bool:
 def _is_close(estimate: Estimate) -> bool:
     problem, point = estimate.problem, estimate.point
     violation = 0.0 if estimate.exact else relative_violation(problem, point)
-    return not estimate.failure and bool(max(relative_residual(problem, point).max(), violation) < CLOSE_FIT)
+    return not estimate.failure and bool(max(relative_residual(problem, point).max(), violation) < ROUGH)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._arrays import Floats, Mask
+from .._constants import ACCURACY
 from .._estimate.estimate import Estimate
 from .radau import defects
 
@@ -15,11 +16,10 @@ from .radau import defects
 TOLERANCE = 0.5
 # No integration is expected to follow a path more closely than this share of its spread.
 FINEST_LEVEL = 1e-4
-# A run is chaotic if it amplifies errors this much. It is then integrated this many samples at a time.
+# A run is chaotic if it amplifies errors this much.
 CHAOS = 1e3
+# Equations are obeyed if they hold over this many samples. A chaotic run is integrated that many at a time.
 HORIZON = 30
-# The integration's own error, relative to the motion. Added up over a record, it stays far under `FINEST_LEVEL`.
-STAGE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ def measure_defect(estimate: Estimate) -> Defect:
     if not np.isfinite(point.objective):
         return Defect(np.inf, TOLERANCE, np.ones(len(point.z)))
     level = np.maximum(problem.scale * np.sqrt(estimate.unit), FINEST_LEVEL * problem.spread)
-    local = problem.parts.map(defects, point.states, STAGE_TOLERANCE, False).rows() / level
+    local = problem.parts.map(defects, point.states, ACCURACY, False).rows() / level
     if not estimate.exact:
         ends = (grid.intervals == 0) | (np.diff(grid.sample_index, append=0) > 0)
         departure = np.diff(np.cumsum(local, axis=0)[ends], axis=0, prepend=0) / grid.envelope[ends]

@@ -33,17 +33,17 @@ class Delays:
         states[np.argmax(states)] = False
         sub = subproblem(problem, point, space)
         kkt = Direct(sub)
-        # For a unit of each delay: the change in the residual, that weighted, and the state's answer to it.
+        # For a unit of each delay: the change in the residual, that weighted, and the state's response to it.
         columns = -rates / problem.noise * np.eye(len(states))[states][:, None] * problem.record.seen
         weighted = np.array([problem.noise_model.precision @ column.ravel() for column in columns]).reshape(
             columns.shape
         )
-        pulls = np.array([problem.grid.adjoints[0] @ column / problem.noise for column in weighted])
-        answers = -np.array([sub.solve(kkt.factors, pull) for pull in pulls])
+        gradients = np.array([problem.grid.adjoints[0] @ column / problem.noise for column in weighted])
+        responses = -np.array([sub.solve(kkt.factors, each) for each in gradients])
         slope = sub.parts.map(Linear.slope).rows()
-        hessian = np.einsum("imd,jmd->ij", columns, weighted) + np.einsum("ind,jnd->ij", pulls, answers)
-        gradient = np.einsum("imd,md->i", weighted, point.residual) + np.einsum("ind,nd->i", answers, slope)
-        between = np.array([sub.KT(problem.weight * sub.apply(Linear.L, dz)) for dz in answers]) @ space.directions
+        hessian = np.einsum("imd,jmd->ij", columns, weighted) + np.einsum("ind,jnd->ij", gradients, responses)
+        gradient = np.einsum("imd,md->i", weighted, point.residual) + np.einsum("ind,nd->i", responses, slope)
+        between = np.array([sub.KT(problem.weight * sub.apply(Linear.L, dz)) for dz in responses]) @ space.directions
         return cls(states, kkt.reduced, Reduced(hessian, gradient, 0.0, 0.0), between)
 
     @property

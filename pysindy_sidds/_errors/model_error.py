@@ -7,26 +7,24 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv
 
 from .._arrays import Floats, Mask
+from .._constants import FALSE_ALARMS, STAGE_FACTOR, WINDOW
 from .._estimate.estimate import Estimate
 from .._estimate.likelihood import prior_noise
 from .._problem.grid import Grid
 from .._solver.linear import Linear, linearize
 
-# The equality is enforced with τ at this many lengths of the longest run, where what is left
-# of the drift is far below one standard error.
-EQUALITY_LENGTHS = 4.0
 # The condition of H is about (τ / step)², so τ stops at this many sampling steps.
 MOST_STEPS = 2e4
-# Frequencies averaged in the residuals' spectrum: enough that noise alone peaks under 2.
-SPECTRUM_BINS = 15
-# The share of fits to white noise whose residuals may be taken for correlated.
-FALSE_ALARMS = 1e-3
 
 
 def equality_tau(grid: Grid) -> float:
-    """The τ at which the continuation ends. Where the sampling step grows along a run, time counts for less."""
+    """The τ at which the continuation ends: one stage past the length of the longest run.
+
+    What is then left of the drift is far below one standard error. Where the sampling step grows along a run, time
+    counts for less.
+    """
     length = np.add.reduceat(grid.intervals / grid.stretch, grid.bounds[:-1]).max()
-    return float(min(EQUALITY_LENGTHS * length, MOST_STEPS * grid.record.step))
+    return float(min(STAGE_FACTOR * length, MOST_STEPS * grid.record.step))
 
 
 def exact_equations(estimate: Estimate) -> Mask:
@@ -68,7 +66,7 @@ def variance_inflation(estimate: Estimate) -> float:
     mean = power.mean() + problem.jitter.sum()
     if not 0 < mean < np.inf:
         return 1.0
-    peak = float(uniform_filter1d(power, SPECTRUM_BINS, mode="mirror").max() / mean)
-    shape = SPECTRUM_BINS * np.count_nonzero(problem.record.counts)
+    peak = float(uniform_filter1d(power, WINDOW, mode="mirror").max() / mean)
+    shape = WINDOW * np.count_nonzero(problem.record.counts)
     by_chance = gammainccinv(shape, FALSE_ALARMS / len(power)) / shape
     return peak if peak > (by_chance if estimate.exact else 1.0) else 1.0

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import erf, ndtri
 
 from .._arrays import Floats, Ints, Mask
+from .._constants import FEWEST_VALUES, NEGLIGIBLE
 from .._estimate.estimate import ROUGH_VALUES, Estimate
 from .._estimate.likelihood import prior_noise
 from .._problem.noise_model import NoiseModel
@@ -19,22 +20,14 @@ from .._solver.linear import Linear
 
 # Differences of these orders remove a signal that is ever less smooth; the least result is kept.
 ORDERS = (1, 2, 4, 6)
-# An order is used only if it gives this many differences.
-FEWEST_DIFFERENCES = 5
 # Huber's threshold, in noise levels: 95% efficient when the noise is Gaussian after all.
 HUBER = 1.345
-INLIERS = 2 * norm.cdf(HUBER) - 1
-QUARTILE = norm.ppf(0.75)
 # A value this many noise levels from a running median, or from a fit, is a gross outlier.
 OUTLIER = 4.0
-# A rough count of the degrees of freedom will do if it is under this share of the samples.
-NEGLIGIBLE_DOF = 0.03
 # At rates of this much in a sampling step, one state's data fit another, and a rough count fails.
 COUPLED = 0.5
 # A level is re-estimated only if the fit leaves this share of the samples to spare.
 LEAST_SPARE = 0.15
-# The most updates in a row of the noise levels and of Huber's pseudo-observations, each followed by a solve.
-NOISE_ROUNDS = 20
 
 
 def noise_from_differences(record: Record, robust: bool) -> Floats:
@@ -45,7 +38,7 @@ def noise_from_differences(record: Record, robust: bool) -> Floats:
         rows = np.flatnonzero(seen)
         for order in ORDERS:
             first = np.flatnonzero(record.run_of_row[rows[order:]] == record.run_of_row[rows[:-order]])
-            if len(first) < (FEWEST_DIFFERENCES if order > 1 else 1):
+            if len(first) < (FEWEST_VALUES if order > 1 else 1):
                 break
             index = rows[first[:: -(-len(first) // ROUGH_VALUES)] + np.arange(order + 1)[:, None]]
             kernel, values = difference_weights(record.t[index]), record.y[index, j]
@@ -63,7 +56,7 @@ def _noise_of_replicates(record: Record, robust: bool) -> Floats:
         y, variance = record.y[seen, j], 1 / record.weights[seen, j]
         pairs = np.flatnonzero(np.diff(record.time_of_row[seen]) == 0)
         differences = (y[pairs + 1] - y[pairs]) / np.sqrt(variance[pairs + 1] + variance[pairs])
-        if np.count_nonzero(differences) >= max(FEWEST_DIFFERENCES, 0.75 * len(pairs)):
+        if np.count_nonzero(differences) >= max(FEWEST_VALUES, 0.75 * len(pairs)):
             levels[j] = _level(differences, robust)
     return levels
 
@@ -74,7 +67,7 @@ def _level(errors: Floats, robust: bool) -> float:
 
 def robust_level(errors: Floats) -> float:
     """The standard deviation of the Gaussian core of `errors`."""
-    return float(np.median(np.abs(errors)) / QUARTILE)
+    return float(np.median(np.abs(errors)) / ndtri(0.75))
 
 
 def pseudo_observations(y: Floats, fitted: Floats, level: Floats | float) -> Floats:
@@ -83,7 +76,8 @@ def pseudo_observations(y: Floats, fitted: Floats, level: Floats | float) -> Flo
     Least squares on them has Huber's estimate as its fixed point, and its usual
     covariance is that estimate's, so nothing else needs to know about the loss.
     """
-    return fitted + np.clip(y - fitted, -HUBER * level, HUBER * level) / INLIERS
+    inliers = erf(HUBER / np.sqrt(2))
+    return fitted + np.clip(y - fitted, -HUBER * level, HUBER * level) / inliers
 
 
 def fit_noise_model(estimate: Estimate, kind: type[NoiseModel]) -> NoiseModel:
@@ -197,7 +191,7 @@ def degrees_of_freedom(estimate: Estimate) -> Floats:
     problem, rough = estimate.problem, _approximate_dof(estimate)
     counts = problem.record.counts
     drift = counts.sum() * problem.record.step / problem.tau.min()
-    groups = int((rough.sum() + drift) / (NEGLIGIBLE_DOF * counts[counts > 0].min())) + 1
+    groups = int((rough.sum() + drift) / (NEGLIGIBLE * counts[counts > 0].min())) + 1
     if estimate.settings.noise is not None or groups == 1:
         return rough
     sub, tied = subproblem(problem, estimate.point, estimate.space), _sets_drift(estimate)

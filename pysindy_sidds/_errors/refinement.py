@@ -3,18 +3,13 @@
 import numpy as np
 
 from .._arrays import Floats
+from .._constants import NEGLIGIBLE, SAFETY, STAGE_FACTOR
 from .._estimate.estimate import Estimate
 from .._problem.grid import Grid
 from .._terms.screening import most_columns
 from .defect import Defect
 from .truncation import discretization_cost
 
-# While τ is loose, the stencil's error may cost this share of the objective.
-LOOSE_TRUNCATION = 0.03
-# One refinement divides a step by at most this: the error of a step that is far too long says little of the right one.
-MOST_FACTOR = 4.0
-# A refinement aims this far under the allowed error, so that the next stage seldom needs another.
-MARGIN = 30.0
 # Past a first doubling, the grid is not refined beyond this many nodes, or this many entries in K.
 MOST_NODES = 50_000
 MOST_ENTRIES = 1e7
@@ -22,7 +17,7 @@ MOST_ENTRIES = 1e7
 
 def loose_truncation(estimate: Estimate) -> float:
     """The χ² that the stencil's error may cost while τ is loose."""
-    return max(1.0, LOOSE_TRUNCATION * estimate.problem.record.counts.sum())
+    return max(1.0, NEGLIGIBLE * estimate.problem.record.counts.sum())
 
 
 def can_refine(estimate: Estimate, choosing: bool) -> bool:
@@ -48,15 +43,15 @@ def refined(estimate: Estimate, allowed: float, divisor: float = 1.0) -> Estimat
     cost, local = discretization_cost(estimate, allowed, divisor)
     if not allowed < cost < np.inf:
         return None
-    factors = _divisions(estimate.problem.grid, local.rows(), allowed / cost / MARGIN)
-    return regridded(estimate, np.maximum(factors, 1 / np.sqrt(MOST_FACTOR)), choosing=True)
+    factors = _divisions(estimate.problem.grid, local.rows(), allowed / cost / SAFETY)
+    return regridded(estimate, np.maximum(factors, 1 / np.sqrt(STAGE_FACTOR)), choosing=True)
 
 
 def refined_for_check(estimate: Estimate, defect: Defect) -> Estimate | None:
     """The estimate on a grid that is finer where its `defect` arises, if there is room."""
     if not can_refine(estimate, choosing=False) or not 0 < defect.sources.sum() < np.inf:
         return None
-    factors = _divisions(estimate.problem.grid, defect.sources**2, (defect.allowed / defect.size / MARGIN) ** 2)
+    factors = _divisions(estimate.problem.grid, defect.sources**2, (defect.allowed / defect.size / SAFETY) ** 2)
     return regridded(estimate, np.maximum(factors, 1.0), choosing=False)
 
 
@@ -69,7 +64,7 @@ def _divisions(grid: Grid, squares: Floats, target: float) -> Floats:
     share = squares[grid.windows(grid.stencil)].max(axis=0) / squares.sum()
     order = 2 * (grid.stencil - 1)
     density = share ** (1 / (order + 1))
-    return np.minimum(density * (density.sum() / target) ** (1 / order), MOST_FACTOR)
+    return np.minimum(density * (density.sum() / target) ** (1 / order), STAGE_FACTOR)
 
 
 def regridded(estimate: Estimate, factors: Floats, choosing: bool) -> Estimate:

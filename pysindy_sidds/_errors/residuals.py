@@ -8,8 +8,8 @@ from .model_error import variance_inflation
 
 # Noise averages out: over the independent values that it has, to under this share of a state's spread.
 AVERAGED_NOISE = 0.05
-# An autoregression leaves ripples in a filter's spectrum, but no peak of this height. That is a line.
-MOST_INFLATION = 4.0
+# Residuals this many times what the noise would be, overall or at some frequency, are not noise.
+EXCESS = 2.0
 
 
 def exceeds_integration_error(estimate: Estimate) -> bool:
@@ -32,4 +32,5 @@ def is_like_noise(estimate: Estimate) -> bool:
         size = np.sqrt(np.mean(residual**2)) * problem.noise[j] / problem.spread[j]
         if not (memory < 2 * problem.noise_model.loosest_tau and size < AVERAGED_NOISE * np.sqrt(independent)):
             return False
-    return not problem.noise_model.correlated_states or variance_inflation(estimate) < MOST_INFLATION
+    # An autoregression leaves a filter's spectrum uneven, but with no such peak. That is a line.
+    return not problem.noise_model.correlated_states or variance_inflation(estimate) < EXCESS**2

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask
+from .._constants import FEW_ITERATIONS
 from .._problem.coefficients import Knowledge, Space
 from .._problem.noise_model import NoiseModel
 from .._problem.objective import Objective, State
 from .._problem.problem import Point, Problem
-from .._problem.workers import SERIAL, Workers
+from .._problem.workers import Workers
 from .._result import Iteration
 from .._solver.direct import Direct, Reduced, reduce
 from .._solver.kkt import subproblem
@@ -25,13 +26,12 @@ from .likelihood import misfit_deviance, occam
 # On the way to the final solve, a χ² this close to its minimum is close enough: it is
 # small beside the price of a term.
 ROUGH_TOLERANCE = 0.5
-ROUGH_ITERATIONS = 12
 # Loose equations bias χ² in proportion to the data. So on the way to the final solve, tolerances
 # and prices grow with the number of values past this. A term bears on few states, so only three count.
 ROUGH_VALUES = 10_000
 
-# It is told of every step, with its number, even on the way to a model that is then rejected.
-Observer = Callable[[int, Iteration], None]
+# It is told of every step, with its number and coefficients, even on the way to a model that is then rejected.
+Observer = Callable[[int, Iteration, Floats], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Settings:
     initial_guess: Floats | None
     max_iter: int
     tol: float
-    workers: Workers = SERIAL
+    workers: Workers = field(default_factory=Workers)
     observe: Observer = lambda *_: None
 
     @property
@@ -166,7 +166,7 @@ class Estimate:
         """Run the SQP loop, roughly unless `options`, which are fields of `Method`, say otherwise."""
         settings, problem, history = self.settings, self.problem, list(self.history)
         kkt = Minres if settings.kkt_solver == "minres" else Direct
-        rough = Method(ROUGH_ITERATIONS, self.rough_tolerance, kkt, predictive=True, guesses=settings.guesses)
+        rough = Method(FEW_ITERATIONS, self.rough_tolerance, kkt, predictive=True, guesses=settings.guesses)
         method = replace(rough, **options)
         method = replace(method, max_iter=min(method.max_iter, settings.max_iter - len(history)))
 
@@ -182,7 +182,7 @@ class Estimate:
                 epsilon=epsilon,
             )
             history.append((row, point.coef))
-            settings.observe(len(history), row)
+            settings.observe(len(history), row, point.coef)
 
         solution = minimize(problem, self.point, self.space, method, observe)
         return replace(self, point=solution.point, failure=solution.failure, history=tuple(history))

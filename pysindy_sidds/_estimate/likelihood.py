@@ -12,13 +12,9 @@ the state, and the difference makes it independent of the grid.
 import numpy as np
 
 from .._arrays import Floats
+from .._constants import ACCURACY, NEGLIGIBLE
 from .._problem.problem import Point, Problem
 from .._solver.linear import Linear, linearize
-
-# The prior has at most this share of the data's precision: the Occam factor is then within 3% of its limit.
-PRIOR_SHARE = 1e-3
-# And at least this share of the equations' weight, so that rounding does not swamp it.
-LEAST_PRIOR = 1e-9
 
 
 def misfit_deviance(problem: Problem, point: Point) -> float:
@@ -50,8 +46,12 @@ def prior_noise(problem: Problem) -> Floats:
 
 
 def _prior_share(problem: Problem) -> float:
-    """The prior is far wider than every state's spread. Otherwise a runaway would get its freedom cheaply."""
+    """The prior's precision over the data's. Its root is the error of the Occam factor, so that must be negligible.
+
+    The prior is also far wider than every state's spread, or a runaway would get its freedom cheaply. But it keeps
+    enough of the equations' weight for rounding not to swamp it.
+    """
     record = problem.record
     steps = np.maximum(problem.tau / record.step, 1.0)
     relative = (problem.scale / problem.spread)[record.counts > 0]
-    return float(min(PRIOR_SHARE, max(PRIOR_SHARE * relative.min() ** 2, LEAST_PRIOR * steps.min() * steps.max())))
+    return float(min(NEGLIGIBLE**2, max((NEGLIGIBLE * relative.min()) ** 2, ACCURACY * steps.min() * steps.max())))

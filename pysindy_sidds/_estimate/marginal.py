@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._constants import RETRIES
 from .._solver.direct import Direct
 from .._solver.kkt import subproblem
 from .estimate import Estimate
@@ -17,8 +18,6 @@ from .likelihood import occam
 
 # The relative change in a coefficient by which the Occam factor's slope is measured.
 DIFFERENCE_STEP = 0.01
-# A step that loses is tried again with these multiples of the curvature, as in Levenberg and Marquardt's method.
-DAMPINGS = (1.0, 8.0, 64.0, 512.0)
 
 
 def solved_marginally(estimate: Estimate, stage: str = "fit", **options: Any) -> Estimate:
@@ -30,7 +29,8 @@ def solved_marginally(estimate: Estimate, stage: str = "fit", **options: Any) ->
     gain = kkt.reduced.gain + float(kkt.reduced.gradient @ kkt.reduced.solve(kkt.reduced.gradient))
     unit, slope = estimate.problem.unit(estimate.point.objective - gain), _slope(estimate, kkt)
     trials = []
-    for damping in DAMPINGS:
+    # A step that loses is tried again with more curvature, as in Levenberg and Marquardt's method.
+    for damping in 8.0 ** np.arange(1 + RETRIES):
         # Undamped, this is the flattest quadratic with that slope that promises no more than the whole factor.
         ridge = damping * unit * slope**2 / (4 * estimate.occam)
         centre = estimate.point.unknowns - unit * slope / (2 * np.where(ridge > 0, ridge, np.inf))

@@ -137,7 +137,8 @@ class Formulas(Basis):
     def jacobian(self, inputs: Floats, coef: Floats) -> Floats:
         result = self._plain.jacobian(inputs, coef * ~self.is_formula)
         result += self._through_formulas(inputs, coef, np.arange(len(self.own))).transpose(1, 0, 2)
-        if (products := self._is_product & coef[:, self._columns].any(axis=0)).any():
+        products = self._is_product & coef[:, self._columns].any(axis=0)
+        if products.any():
             columns, formulas = self._columns[products], self._terms.values(*self._symbols(inputs))[products]
             slopes = self._plain.jacobian(inputs, np.eye(len(self.degree))[columns])
             result += np.einsum("rk,kn,kcn->rcn", coef[:, columns], formulas, slopes)
@@ -145,7 +146,8 @@ class Formulas(Basis):
 
     def sensitivities(self, inputs: Floats, coef: Floats) -> Floats:
         result = self._through_formulas(inputs, coef, len(inputs) + np.arange(len(self.parameters)))
-        if (used := self.written.any(axis=(0, 1))).any():
+        used = self.written.any(axis=(0, 1))
+        if used.any():
             result += self.written_slopes()[:, :, used] @ self.values(inputs)[used]
         return result
 
@@ -154,7 +156,8 @@ class Formulas(Basis):
         result, values = np.zeros((len(by), len(coef), inputs.shape[1])), self._symbols(inputs)
         plain = np.nan_to_num(self._plain.values(inputs)) if self._is_product.any() else None
         for slope, symbol in zip(result, by, strict=True):
-            if len(columns := self._columns[self._terms.reads[symbol]]):
+            columns = self._columns[self._terms.reads[symbol]]
+            if len(columns):
                 slopes = self._terms.slopes(symbol, *values)
                 slope[:] = coef[:, columns] @ (slopes if plain is None else slopes * plain[columns])
         return result

@@ -38,8 +38,21 @@ arctan = function("arctan", np.arctan, lambda x: (1 / (1 + x**2),))
 log, sqrt, power = function("log", np.log), function("sqrt", np.sqrt), function("power", np.power)
 absolute, sign = function("abs", np.abs), function("sign", np.sign)
 minimum, maximum = function("min", np.minimum), function("max", np.maximum)
-FUNCTIONS = {f.__name__: f for f in (exp, log, sqrt, sin, cos, tan, sinh, cosh, tanh, arctan)}
-FUNCTIONS |= {f.__name__: f for f in (absolute, sign, minimum, maximum)}
+FUNCTIONS = {
+    each.__name__: each
+    for each in (exp, log, sqrt, sin, cos, tan, sinh, cosh, tanh, arctan, absolute, sign, minimum, maximum)
+}
+
+
+def in_sympys_functions(expression: sympy.Expr) -> sympy.Expr:
+    """The same, for a user to work on."""
+    if not expression.args:
+        return expression
+    kind = expression.func
+    if expression.is_Function:
+        renamed = {arctan: "atan", absolute: "Abs", minimum: "Min", maximum: "Max", power: "Pow"}
+        kind = getattr(sympy, renamed.get(kind, kind.__name__))
+    return kind(*map(in_sympys_functions, expression.args))
 
 
 class _Printer(StrPrinter):

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import sympy
 
+from .._constants import LARGEST
 from .._names import suggestion
 from .functions import FUNCTIONS, maximum, minimum, power
 
-# The most characters in a text, levels of nesting, and size of a number or of a whole exponent.
-LONGEST, DEEPEST, LARGEST, HIGHEST_POWER = 2000, 20, 1e100, 100
-ARITHMETIC = f"Only numbers, declared names, + - * / ** ^ and {', '.join(FUNCTIONS)} are allowed"
+# The most characters in a text and levels of nesting; and the most factors or parts that it is multiplied out to.
+LONGEST, DEEPEST, MOST_PARTS = 2000, 20, 100
 
 
 @lru_cache(maxsize=1024)
@@ -42,7 +42,7 @@ class _Parser:
         if len(self._text) > LONGEST:
             raise self._error(f"is longer than {LONGEST} characters. Split it into several terms", LONGEST)
         if stray := re.search(r"[^\w +\-*/^().,]", self._text):
-            raise self._error(f"has the character {stray[0]!r}. {ARITHMETIC}", stray.start())
+            raise self._not_arithmetic(f"has the character {stray[0]!r}.", stray.start())
         for word in re.finditer(r"[^\W\d]\w*", self._text):
             if keyword.iskeyword(word[0]):
                 raise self._error(f"has {word[0]!r}, which Python reserves. If it is a name, use another", word.start())
@@ -76,7 +76,7 @@ class _Parser:
                 return self._power(self._expression(node.left, depth), self._expression(node.right, depth), node)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return self._call(name, node, depth)
-        raise self._error(f"is not arithmetic. {ARITHMETIC}", node)
+        raise self._not_arithmetic("is not arithmetic.", node)
 
     def _sum(self, terms: list[tuple[type | None, ast.expr]], depth: int) -> sympy.Expr:
         return sympy.Add(*(self._expression(node, depth) * (-1 if op is ast.Sub else 1) for op, node in terms))
@@ -97,14 +97,14 @@ class _Parser:
             raise self._error("raises a number that is not positive to a varying power", node)
         if not exponent.is_Number or not float(exponent).is_integer():
             return power(base, exponent)
-        if abs(exponent) * max((abs(inner.exp) for inner in base.atoms(sympy.Pow)), default=1) > HIGHEST_POWER:
-            raise self._error(f"has a power above {HIGHEST_POWER}", node)
+        if abs(exponent) * max((abs(inner.exp) for inner in base.atoms(sympy.Pow)), default=1) > MOST_PARTS:
+            raise self._error(f"has a power above {MOST_PARTS}", node)
         return self._checked(base ** int(exponent), node)
 
     def _call(self, name: str, node: ast.Call, depth: int) -> sympy.Expr:
         if name not in FUNCTIONS:
             hint = " Write the product with *." if name in self._names else suggestion(name, FUNCTIONS)
-            raise self._error(f"calls {name!r}, which is not a function.{hint} {ARITHMETIC}", node)
+            raise self._not_arithmetic(f"calls {name!r}, which is not a function.{hint}", node)
         # Each value that min or max compares beyond two is one more level.
         function, depth = FUNCTIONS[name], depth + max(len(node.args) - 2, 0)
         arguments = [self._expression(argument, depth) for argument in node.args]
@@ -144,6 +144,10 @@ class _Parser:
     def _column(self, offset: int) -> int:
         """Where in the text that many characters of the source end."""
         return int(np.searchsorted(np.cumsum([1 + (c == "^") for c in self._text]), offset, side="right"))
+
+    def _not_arithmetic(self, problem: str, place: ast.expr | int) -> ValueError:
+        allowed = f"numbers, declared names, + - * / ** ^ and {', '.join(FUNCTIONS)}"
+        return self._error(f"{problem} Only {allowed} are allowed", place)
 
     def _error(self, problem: str, place: ast.expr | int) -> ValueError:
         if not isinstance(place, int):

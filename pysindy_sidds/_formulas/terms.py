@@ -9,10 +9,7 @@ import sympy
 
 from .basis import symbols
 from .functions import as_text
-from .parse import parse
-
-# A product of sums is multiplied out only if that gives at most this many parts.
-MOST_PARTS = 64
+from .parse import MOST_PARTS, parse
 
 
 @lru_cache(maxsize=1024)

@@ -9,8 +9,8 @@ from .._arrays import Floats
 
 def as_floats(value: Any, where: str) -> Floats:
     """A float64 copy. Masked entries, None and pandas' NA become NaN."""
-    if hasattr(value, "isna") and (array := np.asarray(value)).dtype == object:
-        value = np.where(np.asarray(value.isna()), np.nan, array)
+    if hasattr(value, "isna") and np.asarray(value).dtype == object:
+        value = np.where(np.asarray(value.isna()), np.nan, np.asarray(value))
     try:
         array = np.asarray(value)
     except ValueError:
@@ -22,27 +22,26 @@ def as_floats(value: Any, where: str) -> Floats:
     if np.ma.isMaskedArray(value) and array.dtype.kind in "biufO":
         array = np.where(np.ma.getmaskarray(value), np.nan, array)
     if array.dtype.kind not in "biuf" and array.size:
-        entries = np.atleast_1d(array)
-        bad = np.vectorize(_not_real, otypes=[bool])(entries.astype(object)) | (array.dtype.kind in "mM")
-        if array.dtype.kind == "c" and entries.imag.any():
-            bad = entries.imag != 0
-        elif array.dtype.kind in "US" and (words := np.vectorize(_not_a_numeral, otypes=[bool])(entries)).any():
-            bad = words
-        if bad.any():
-            index = tuple(np.argwhere(bad)[0])
-            kind = (
-                "complex"
-                if np.iscomplexobj(entries[index])
-                else "text"
-                if isinstance(entries[index], str | bytes)
-                else ""
-            )
-            remedy = "Split it into real and imaginary parts" if kind == "complex" else "Convert it to floats"
-            raise TypeError(
-                f"{where} must be real and numeric, but {_place(index)} holds {kind or 'the object'} "
-                f"{entries.astype(object)[index]!r}. {remedy}, with NaN for a missing value."
-            )
+        _require_real(np.atleast_1d(array), where)
     return np.array(array, dtype=float, order="C")
+
+
+def _require_real(entries: np.ndarray, where: str) -> None:
+    """Name the entry that is most to blame: one with an imaginary part, or a word among numerals."""
+    bad = np.vectorize(_not_real, otypes=[bool])(entries.astype(object)) | (entries.dtype.kind in "mM")
+    if entries.dtype.kind in "cUS":
+        worse = entries.imag != 0 if entries.dtype.kind == "c" else np.vectorize(_not_a_numeral, otypes=[bool])(entries)
+        bad = worse if worse.any() else bad
+    if not bad.any():
+        return
+    index = tuple(np.argwhere(bad)[0])
+    kind, remedy = "text" if isinstance(entries[index], str | bytes) else "the object", "Convert it to floats"
+    if np.iscomplexobj(entries[index]):
+        kind, remedy = "complex", "Split it into real and imaginary parts"
+    raise TypeError(
+        f"{where} must be real and numeric, but {_place(index)} holds {kind} {entries.astype(object)[index]!r}. "
+        f"{remedy}, with NaN for a missing value."
+    )
 
 
 def require(good: np.ndarray, values: Floats, where: str, remedy: str) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Floats, Mask
 from .._names import suggestion
 from .arrays import as_floats, per_run, require
+from .columns import Columns
 from .parameters import read_range
 
 
@@ -20,19 +21,17 @@ def read_support(support: Any, states: list[str], terms: list[str]) -> Mask:
             if not isinstance(names, str) and not np.iterable(names):
                 raise TypeError(f"support[{state!r}] must be a list of term names; got {names!r}.")
             allowed[row] = False
-            allowed[
-                row,
-                [_index("support", "term", name, terms) for name in ([names] if isinstance(names, str) else names)],
-            ] = True
+            for name in [names] if isinstance(names, str) else names:
+                allowed[row, _index("support", "term", name, terms)] = True
     elif support is not None:
-        values = shaped_like_coef("support", support, allowed.shape)
+        values = shaped_like_coef("support", support, states, terms)
         require((values == 0) | (values == 1), values, "support", "It must hold booleans; pass `coef != 0`.")
         allowed = values == 1
     return allowed
 
 
-def shaped_like_coef(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
-    array = np.atleast_2d(as_floats(value, name))
+def shaped_like_coef(name: str, value: Any, states: list[str], terms: list[str]) -> Floats:
+    array, shape = np.atleast_2d(Columns(terms).matrix(value, Columns(states), name)), (len(states), len(terms))
     if array.shape != shape:
         raise ValueError(f"{name} has shape {np.shape(value)}; expected that of coef_, (states, terms) = {shape}.")
     return array
@@ -45,7 +44,7 @@ def read_values(argument: str, value: Any, states: list[str], terms: list[str]) 
         for entry, where, given in _entries(argument, value, states, terms, "values, like {'v': 1.0}"):
             values[entry] = _one_number(given, where)
     elif value is not None:
-        values = shaped_like_coef(argument, value, values.shape)
+        values = shaped_like_coef(argument, value, states, terms)
     require(~np.isinf(values), values, argument, "A coefficient must be finite; NaN marks one that is not given.")
     return values
 
@@ -95,7 +94,8 @@ def _entries(
 
 
 def _one_number(value: Any, where: str) -> float:
-    if (number := as_floats(value, where)).ndim:
+    number = as_floats(value, where)
+    if number.ndim:
         raise TypeError(f"{where} must be one number; got {value!r}.")
     return float(number)
 

@@ -51,7 +51,8 @@ def with_inequalities(
     unequal = np.flatnonzero(lower < upper)
     rows = np.vstack([np.arange(size) == bounded[:, None], np.pad(matrix[unequal], ((0, 0), (0, len(parameters))))])
     edges = np.concatenate([low[bounded], lower[unequal], -high[bounded], -upper[unequal]])
-    if not (finite := np.isfinite(edges)).any():
+    finite = np.isfinite(edges)
+    if not finite.any():
         return knowledge, []
     unknowns = [coefficient_name(state, term) for state in library.states for term in library.terms]
     unknowns += library.parameters

@@ -13,16 +13,15 @@ import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
 from .._arrays import Floats, Ints
+from .._constants import ACCURACY, ROUNDING
 from .._problem.controls import piecewise_polynomial
 from .._result import SIDDSResult
 from .._start.inputs import smoothed_input
 from .arrays import as_floats, require
 from .data import Data
 from .point_terms import AtPoint
+from .warn import warn
 from .weighting import make_record, read_noise
-
-# An input is seldom known this well between its samples, and PySINDy's 1e-12 takes five times as long.
-RELATIVE_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +48,11 @@ class Inputs:
         for column, name in enumerate(names):
             if name in result.held_inputs:
                 record = record.holding(column)
-            elif result.input_noise.get(name) and (smoothed := smoothed_input(record, column)):
+            elif result.input_noise.get(name):
+                smoothed = smoothed_input(record, column)
                 # One that is far rougher than the fit's noise is a signal.
-                record = smoothed if smoothed.input_noise[column] < 2 * result.input_noise[name] else record
+                if smoothed and smoothed.input_noise[column] < 2 * result.input_noise[name]:
+                    record = smoothed
         times, u, steps = (values[record.first_rows] for values in (record.t, record.u, record.steps))
         corners = np.unique([0, *np.flatnonzero(steps.any(axis=1)), len(times) - 1])
         return cls(
@@ -98,11 +99,9 @@ def simulate_driven(rates: AtPoint, x0: Floats, sizes: Floats, inputs: Inputs, b
             break
     states = np.concatenate(path)
     if len(states) < len(inputs.times):
-        warnings.warn(
+        warn(
             f"The simulation broke down after {len(states)} of {len(inputs.times)} times, and ends there. The "
-            "equations may be unstable from this start or under this input.",
-            UserWarning,
-            stacklevel=3,
+            "equations may be unstable from this start or under this input."
         )
     rows = inputs.rows[-1] - inputs.rows[::-1] if backward else inputs.rows
     return states[rows[rows < len(states)]]
@@ -118,8 +117,8 @@ def _integrated(
             lambda x, time: rates(x.tolist() + u(time)),
             x0,
             t,
-            rtol=RELATIVE_TOLERANCE,
-            atol=RELATIVE_TOLERANCE**1.5 * np.where(sizes > 0, sizes, 1.0),
+            rtol=ACCURACY,
+            atol=ROUNDING * np.where(sizes > 0, sizes, 1.0),
             tcrit=t[-1:],
             hmax=longest,
             mxstep=np.iinfo(np.int32).max,

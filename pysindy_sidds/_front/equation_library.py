@@ -13,6 +13,7 @@ from pysindy.feature_library.base import x_sequence_or_item
 
 from .._arrays import Floats
 from .._problem.basis import PROBE_ROWS
+from .clamping import clamp
 from .formula_library import TextLibrary, set_parameters, text_members, with_axes
 from .parameters import read_names
 
@@ -90,7 +91,7 @@ class EquationLibrary(TextLibrary):
         # Some of PySINDy's libraries miscount their own terms.
         self.n_candidates_ = sum(len(part.get_feature_names(self.variable_names())) for part in self.libraries)
         self.n_output_features_, self.columns_, self.multiples_ = self.n_candidates_, [], []
-        for ratios in self._ratios():
+        for ratios in self._ratios(x_full):
             is_same = np.isclose(ratios, 1, rtol=1e-9)
             self.columns_.append(int(np.argmax(is_same)) if is_same.any() else self.n_output_features_)
             self.multiples_.append(np.flatnonzero(np.isfinite(ratios)).tolist())
@@ -99,7 +100,7 @@ class EquationLibrary(TextLibrary):
             raise ValueError("The equations have no term, so there is nothing to fit. Write one, or '...'.")
         return self
 
-    def _ratios(self) -> Floats:
+    def _ratios(self, x_full: Any) -> Floats:
         """Each of the library's terms over each written one, if that is the same at any values; otherwise NaN."""
         from .._formulas.basis import evaluator
 
@@ -107,6 +108,7 @@ class EquationLibrary(TextLibrary):
             return np.empty((len(self.written_terms()), 0))
         rng, shape, library = np.random.default_rng(0), (PROBE_ROWS, self.n_features_in_), copy.deepcopy(self)
         rows = rng.choice([-1, 1], shape) * 10 ** rng.uniform(-3, 6, (PROBE_ROWS, 1)) * rng.uniform(0.1, 1, shape)
+        clamp(library.libraries[0], np.concatenate([self._checked(x).reshape(-1, shape[1]) for x in x_full]))
         set_parameters(library, {name: rng.uniform(1, 2) for part in text_members(self) for name in part.declared()})
         with np.errstate(all="ignore"):
             theirs = np.asarray(library.libraries[0].transform(rows))

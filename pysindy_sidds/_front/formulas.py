@@ -61,7 +61,8 @@ def read_formulas(
         basis = Formulas(basis, formulas, factors, columns, dict(zip(symbols(values), values.values(), strict=True)))
     if held is not None:
         return basis.frozen() if isinstance(basis, Formulas) else basis, {}, known
-    if not (used := basis.used_parameters(np.ones_like(known))).all():
+    used = basis.used_parameters(np.ones_like(known))
+    if not used.all():
         unused = list(parameters)[np.argmin(used)]
         raise ValueError(f"The parameter {unused!r} is in no formula, or cancels. Use it, or take it out.")
     coef = basis.at(np.append(np.nan_to_num(known), basis.parameters))[1]

@@ -19,7 +19,8 @@ def read_knowledge(params: Mapping[str, Any], library: Library) -> tuple[Knowled
     low, high = read_bounds(params["bounds"], states, terms)
     _refuse_written("bounds", np.isfinite(low) | np.isfinite(high), library)
     _refuse_written("constraints", np.reshape(matrix.any(axis=0), known.shape), library)
-    if (outside := (known < low) | (known > high)).any():
+    outside = (known < low) | (known > high)
+    if outside.any():
         i, k = np.argwhere(outside)[0]
         raise ValueError(
             f"bounds keeps {terms[k]!r} in the equation of {states[i]!r} from {low[i, k]:g} to {high[i, k]:g}, but "
@@ -61,7 +62,8 @@ def _known_coefficients(params: Mapping[str, Any], library: Library) -> Floats:
 
 
 def _refuse_written(argument: str, entries: Mask, library: Library) -> None:
-    if (clash := entries & library.basis.written.any(axis=0)).any():
+    clash = entries & library.basis.written.any(axis=0)
+    if clash.any():
         i, k = np.argwhere(clash)[0]
         names = [name for name, used in zip(library.parameters, library.basis.written[:, i, k], strict=True) if used]
         raise ValueError(

@@ -3,45 +3,42 @@
 from __future__ import annotations
 
 import copy
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pysindy as ps
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, chunks
+from .._constants import ACCURACY, LARGEST, ROUNDING
+from .._estimate.estimate import ROUGH_VALUES
 from .._problem.basis import Basis, Monomials, basis_of
+from .clamping import clamp
+from .columns import Columns
 from .data import Data, read_data
 from .equation_library import EquationLibrary
 from .formula_library import members, text_members
-from .limits import check_memory
+from .limits import check_memory, count_terms
 from .parameters import Parameter
 
 PAPER_STENCIL = 9
-# Rows that the library is evaluated on at once, to bound memory.
-CHECK_ROWS = 20_000
-# The solver squares and weighs the terms, which must not overflow.
-LARGEST_TERM = 1e120
-ORDINARY = "Pass a pointwise library itself, such as ps.PolynomialLibrary()"
-REFUSED = {
-    "WeakPDELibrary": f"integrates over windows of the data. {ORDINARY}: SIDDS needs no weak form to handle noise",
-    "SINDyPILibrary": "makes the equations implicit. Use PySINDy's SINDyPI optimizer for those",
-    "PDELibrary": f"holds derivatives, and SIDDS fits explicit ODEs only. {ORDINARY}, or use STLSQ for a PDE",
-}
 
 
 def check_pointwise(library: Any) -> None:
+    ordinary = "Pass a pointwise library itself, such as ps.PolynomialLibrary()"
+    reasons = {
+        "WeakPDELibrary": f"integrates over windows of the data. {ordinary}: SIDDS needs no weak form to handle noise",
+        "SINDyPILibrary": "makes the equations implicit. Use PySINDy's SINDyPI optimizer for those",
+        "PDELibrary": f"holds derivatives, and SIDDS fits explicit ODEs only. {ordinary}, or use STLSQ for a PDE",
+    }
     for member in members(library):
         if not all(hasattr(member, method) for method in ("fit", "transform", "get_feature_names")):
-            raise TypeError(f"feature_library must be a PySINDy library; got {type(member).__name__}. {ORDINARY}.")
+            raise TypeError(f"feature_library must be a PySINDy library; got {type(member).__name__}. {ordinary}.")
         if isinstance(member, EquationLibrary) and member.library is not None:
             check_pointwise(member.library)
-        for kind in type(member).__mro__:
-            if kind.__name__ in REFUSED:
-                raise ValueError(
-                    f"feature_library: {kind.__name__} is not supported, because it {REFUSED[kind.__name__]}."
-                )
+        for kind in (kind.__name__ for kind in type(member).__mro__):
+            if kind in reasons:
+                raise ValueError(f"feature_library: {kind} is not supported, because it {reasons[kind]}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +61,14 @@ class Library:
 def read_data_for(library: Any, x: Any, t: Any, u: Any) -> Data:
     """The data, laid out as the library's equations ask. Columns that have no names take those of its formulas."""
     if isinstance(library, EquationLibrary):
-        return read_data(x, t, u, library.state_names(), library.input_names())
+        states, inputs = (Columns(names, strict=True) for names in (library.state_names(), library.input_names()))
+        return read_data(x, t, u, states, inputs)
     data = read_data(x, t, u)
-    states, width = data.x[0].shape[1], data.x[0].shape[1] + data.u[0].shape[1]
-    for part in text_members(library):
-        if len(names := part.variable_names()) == width:
-            state_names, control_names = data.state_names or names[:states], data.control_names or names[states:]
-            return replace(data, state_names=state_names, control_names=control_names)
+    count = data.x[0].shape[1]
+    for names in (part.variable_names() for part in text_members(library)):
+        if len(names) == count + data.u[0].shape[1]:
+            labels = data.state_labels or names[:count], data.control_labels or names[count:]
+            return replace(data, state_labels=labels[0], control_labels=labels[1])
     return data
 
 
@@ -78,7 +76,8 @@ def filled_inputs(data: Data) -> Floats:
     """States and controls side by side for all runs, with a typical value for each missing one."""
     inputs = np.hstack([np.concatenate(data.x), np.concatenate(data.u)])
     for column in inputs.T:
-        if (missing := np.isnan(column)).any():
+        missing = np.isnan(column)
+        if missing.any():
             column[missing] = 1.0 if missing.all() else np.median(column[~missing])
     return inputs
 
@@ -91,11 +90,10 @@ def read_library(library: Any, data: Data, names: list[str], refit: bool = True,
     check_pointwise(library)
     present = {name: value for part in text_members(library) for name, value in part.parameter_values().items()}
     inputs, states = filled_inputs(data), data.x[0].shape[1]
-    if isinstance(library, ps.PolynomialLibrary) and library.include_interaction and not library.interaction_only:
-        # Even listing the terms of a huge library would exhaust the memory.
-        check_memory(len(inputs), states, math.comb(len(names) + library.degree, len(names)), stencil=2)
-    if refit:
-        library = copy.deepcopy(library).fit(inputs)
+    # Even listing the terms of a huge library would exhaust the memory.
+    check_memory(len(inputs), states, count_terms(library, inputs), stencil=2)
+    library = copy.deepcopy(library).fit(inputs) if refit else copy.deepcopy(library)
+    clamp(library, inputs)
     terms = [str(term) for term in library.get_feature_names(names)]
     check_memory(len(inputs), states, len(terms), stencil=2)
 
@@ -114,33 +112,49 @@ def read_library(library: Any, data: Data, names: list[str], refit: bool = True,
 
         basis, parameters, known = read_formulas(library, inputs, names, states, present if held else None)
     else:
-        basis, parameters, known = basis_of(transform, inputs, states), {}, np.full((states, len(terms)), np.nan)
+        is_polynomial = type(library) is ps.PolynomialLibrary
+        basis = Monomials(library.powers_, states) if is_polynomial else basis_of(transform, inputs, states)
+        parameters, known = {}, np.full((states, len(terms)), np.nan)
+    _check_finite(basis, terms, inputs, data)
+    sample = inputs[:: -(-len(inputs) // ROUGH_VALUES)]
+    values = _finite_values(basis, sample)
+    if not isinstance(basis, Monomials):
+        _check_row_by_row(transform(sample[::-3]), values[::-3], basis)
+    return Library(basis, names[:states], names[states:], terms, _first_twins(basis, terms, values), parameters, known)
+
+
+def _finite_values(basis: Basis, rows: Floats) -> Floats:
+    """(rows, k). A formula is extended past the edge of its domain, and its pole may be one of the guesses alone."""
+    with np.errstate(all="ignore"):
+        values = basis.values(rows.T).T
+    values[:, basis.is_formula] = np.nan_to_num(values[:, basis.is_formula], posinf=0.0, neginf=0.0)
+    return values
+
+
+def _check_finite(basis: Basis, terms: list[str], inputs: Floats, data: Data) -> None:
     starts = np.cumsum([0] + [len(run) for run in data.x])
-    for first in range(0, len(inputs), CHECK_ROWS):
-        with np.errstate(all="ignore"):
-            values = basis.values(inputs[first : first + CHECK_ROWS].T).T
-        # A formula is extended past the edge of its domain, and its pole may be one of the guesses alone.
-        values[:, basis.is_formula] = np.nan_to_num(values[:, basis.is_formula], posinf=0.0, neginf=0.0)
-        if not (usable := np.abs(values) < LARGEST_TERM).all():
-            row, term = np.argwhere(~usable)[0]
-            run = np.searchsorted(starts, first + row, side="right") - 1
+    for rows in chunks(len(inputs), len(terms)):
+        values = _finite_values(basis, inputs[rows])
+        unusable = np.argwhere(~(np.abs(values) < LARGEST))
+        if len(unusable):
+            (within, term), row = unusable[0], rows.start + unusable[0, 0]
+            run = np.searchsorted(starts, row, side="right") - 1
             raise ValueError(
                 f"feature_library is not finite on the data: its term {terms[term]!r} is "
-                f"{'NaN' if np.isnan(values[row, term]) else 'too large'} at x, trajectory {run}, row "
-                f"{first + row - starts[run]}, whose values are {inputs[first + row]}. "
+                f"{'NaN' if np.isnan(values[within, term]) else 'too large'} at x, trajectory {run}, row "
+                f"{row - starts[run]}, whose values are {inputs[row]}. "
                 "Remove the term, rescale the data, or mark the values outside its domain as missing with NaN."
             )
-    # A pointwise library gives the same rows in any company and order.
-    some = np.arange(len(values))[::-3]
-    if not isinstance(basis, Monomials) and not np.all(
-        np.isclose(transform(inputs[first + some]), values[some], rtol=1e-9, atol=1e-12 * np.abs(values).max(axis=0))
-        | basis.is_formula
-    ):
+
+
+def _check_row_by_row(alone: Floats, in_company: Floats, basis: Basis) -> None:
+    """A pointwise library gives the same rows in any company and order."""
+    same = np.isclose(alone, in_company, rtol=ACCURACY, atol=ROUNDING * np.abs(in_company).max(axis=0))
+    if not np.all(same | basis.is_formula):
         raise ValueError(
-            f"feature_library is not pointwise: a row's terms depend on other rows. {ORDINARY}, "
-            "and pass anything that is computed from the whole record as a control input u."
+            "feature_library is not pointwise: a row's terms depend on other rows. Pass a pointwise library, such as "
+            "ps.PolynomialLibrary(), and anything that is computed from the whole record as a control input u."
         )
-    return Library(basis, names[:states], names[states:], terms, _first_twins(basis, terms, values), parameters, known)
 
 
 def _first_twins(basis: Basis, terms: list[str], values: Floats) -> Ints:
@@ -156,7 +170,8 @@ def _first_twins(basis: Basis, terms: list[str], values: Floats) -> Ints:
 def read_stencil(method: Any) -> int:
     """The points in D's stencil. Order 2 is PySINDy's default, so it is taken for no choice at all."""
     kwargs = getattr(method, "kwargs", {})
-    if (order := getattr(method, "d", kwargs.get("d", 1))) != 1 and not callable(order):
+    order = getattr(method, "d", kwargs.get("d", 1))
+    if order != 1 and not callable(order):
         raise ValueError(
             f"differentiation_method has d={order}, but SIDDS fits first derivatives. Use d=1, and for a second-order "
             "system add the velocity as a column of NaN, with fixed={'x': {'v': 1.0}}."

@@ -1,13 +1,19 @@
 """Refuse a problem that is too small to determine or too large to hold."""
 
-import contextlib
+import copy
+import math
 import os
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+import pysindy as ps
+
+from .._arrays import Floats
 from .._problem.record import Record
+from .equation_library import EquationLibrary
 
-# Assumed where the operating system does not say.
-FALLBACK_MEMORY = 16 * 2**30
 # A fit may plan on this share of the memory.
 MEMORY_SHARE = 0.75
 
@@ -39,10 +45,45 @@ def check_memory(nodes: float, states: int, terms: int, stencil: int, columns: i
         )
 
 
+def count_terms(library: Any, inputs: Floats) -> int:
+    """About how many terms the library has on those columns, found without listing those of a polynomial."""
+    width = inputs.shape[1]
+    if isinstance(library, ps.PolynomialLibrary):
+        if not library.include_interaction:
+            return int(width * library.degree)
+        if library.interaction_only:
+            return sum(math.comb(width, degree) for degree in range(library.degree + 1))
+        return math.comb(width + library.degree, width)
+    if isinstance(library, EquationLibrary):
+        return 1 if library.library is None else count_terms(library.library, inputs)
+    if not hasattr(library, "libraries"):
+        return int(getattr(copy.deepcopy(library).fit(inputs), "n_output_features_", 1))
+    given, counts = getattr(library, "inputs_per_library", None), []
+    for i, member in enumerate(library.libraries):
+        own = slice(None) if given is None else [j for j in dict.fromkeys(given[i]) if j < width]
+        counts.append(count_terms(member, inputs[:, own]))
+    if isinstance(library, ps.TensoredLibrary):
+        return math.prod(counts)
+    products = getattr(library, "tensor_array", None)
+    products = [] if products is None else products
+    return sum(counts) + sum(math.prod(counts[i] for i in np.flatnonzero(row)) for row in products)
+
+
 def _memory() -> float:
-    """Physical memory, or the container's limit if that is lower."""
-    memory = FALLBACK_MEMORY
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return float(memory)
+    """The least of the physical memory, the container's limit, and what ``ulimit`` leaves to this process."""
+    limits = []
+    with suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with suppress(ImportError):
+        import resource
+
+        for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+            cap = resource.getrlimit(kind)[0]
+            if cap != resource.RLIM_INFINITY:
+                with suppress(OSError):
+                    cap -= int(Path("/proc/self/statm").read_text().split()[field]) * resource.getpagesize()
+                limits.append(max(cap, 0))
+    return float(min(limits, default=16 * 2**30))  # Windows has none of these to ask.

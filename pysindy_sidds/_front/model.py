@@ -4,35 +4,36 @@ from __future__ import annotations
 
 import copy
 import inspect
-import warnings
 from typing import Any
 
 import numpy as np
 import pysindy as ps
-from sklearn.metrics import r2_score
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._arrays import Floats
-from .._report.outcome import Outcome
 from .._result import SIDDSResult
-from .data import Data, by_name, read_data
+from . import fitted
+from .data import read_data
 from .driven import Inputs, read_start, simulate_driven
 from .equation_library import EquationLibrary
-from .formula_library import text_members
-from .library import read_data_for, read_library
-from .noise_kinds import are_signed
 from .optimizer import SIDDSOptimizer
 from .point_terms import AtPoint, point_terms
-from .prepare import solve
-from .summary import equations_text
+from .stock import call_stock, stock
+from .warn import warn
 from .wrapper import fit_with_sidds, warn_about
+
+
+def _request_u() -> MetadataRequest:
+    request = MetadataRequest(owner="SIDDS.trajectory_score")
+    request.score.add_request(param="u", alias=True)
+    return request
 
 
 class SIDDS(ps.SINDy):
     """A `pysindy.SINDy` whose optimizer is a `SIDDSOptimizer`.
 
     It gives the same numbers as ``ps.SINDy(optimizer=SIDDSOptimizer())``, and adds `from_equations`,
-    `denoise`, `trajectory_score`, `summary` and a faster `simulate`.
+    `denoise`, `trajectory_score`, `summary`, `sympy` and a faster `simulate`.
 
     Parameters
     ----------
@@ -51,6 +52,10 @@ class SIDDS(ps.SINDy):
     >>> model.coefficients()[model.optimizer.ind_].round(1).tolist()
     [1.0, -1.0, 2.0, -2.0]
     """
+
+    # Where scikit-learn routes metadata, its searches pass `u` on without being asked.
+    __metadata_request__fit = {"u": True}
+    __metadata_request__score = {"u": True}
 
     def __init__(
         self,
@@ -121,8 +126,7 @@ class SIDDS(ps.SINDy):
 
     @property
     def _fitted(self) -> SIDDSOptimizer:
-        check_is_fitted(self.optimizer, "result_", msg="This SIDDS model is not fitted yet. Call fit first.")
-        return self.optimizer
+        return fitted.fitted_optimizer(self)
 
     @property
     def denoised_(self) -> Floats | list[Floats]:
@@ -158,14 +162,41 @@ class SIDDS(ps.SINDy):
         return self._fitted.coef_
 
     def equations(self, precision: int = 3) -> list[str]:
-        """PySINDy's `equations`. With formulas, parameters show their fitted values, and no term is rounded away."""
-        if not text_members(self.feature_library):
-            return list(super().equations(precision))
-        return equations_text(self.coef_, self.get_feature_names(), self.parameters_, precision)
+        """PySINDy's `equations`. Parameters show their fitted values, and no term that matters is rounded away."""
+        return fitted.equations(self, precision)
 
     def summary(self) -> str:
-        """A table of each term with its standard error, the noise, the choices made and any doubts."""
+        """A table of each term with its standard error and 95% interval; then the fit, its choices and any doubts."""
         return self._fitted.summary()
+
+    def sympy(self) -> list[Any]:
+        """The right side of each state's equation, as a SymPy expression in symbols that have the features' names.
+
+        A custom term whose name does not give its values stays an undefined function, or a symbol.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> t = np.linspace(0, 5, 30)
+        >>> SIDDS().fit(np.exp(-0.4 * t), t, feature_names=["c"]).sympy()[0].evalf(3)
+        -0.4*c
+        """
+        from .symbolic import expressions
+
+        return expressions(self)
+
+    def _repr_latex_(self) -> str | None:
+        from .symbolic import latex
+
+        return latex(self) if hasattr(self.optimizer, "result_") else None
+
+    def _repr_html_(self) -> str | None:
+        """A notebook would prefer scikit-learn's diagram to the equations."""
+        return self._repr_mimebundle_().get("text/html")
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
+        equations = self._repr_latex_()
+        return {"text/plain": repr(self), "text/latex": equations} if equations else super()._repr_mimebundle_(**kwargs)
 
     def denoise(self, x: Any, t: Any, u: Any = None) -> Floats | list[Floats]:
         """Clean new data under the fitted equations, and fill in what it lacks.
@@ -173,52 +204,29 @@ class SIDDS(ps.SINDy):
         The arguments are those of `fit`. A kind of noise other than white is kept. Whatever else
         the optimizer left automatic, such as the noise level, is chosen anew for this data.
         """
-        data, outcome = self._under_equations(x, t, u)
-        warn_about(outcome.result, stacklevel=3)
+        data, outcome = fitted.under_equations(self, x, t, u)
+        warn_about(outcome.result)
         return data.like_x(outcome.denoised)
 
     def trajectory_score(self, x: Any, t: Any, u: Any = None) -> float:
         """R² between `x` and the nearest trajectory of the fitted equations, averaged over the states.
 
         It is `denoise` with no model error allowed, so a wrong model cannot follow the data.
-        The true model scores 1 less the noise's share of the variance.
+        The true model scores 1 less the noise's share of the variance. `SIDDS.trajectory_score`
+        is a scorer for scikit-learn, also of a plain `pysindy.SINDy` with a `SIDDSOptimizer`.
         """
-        data, outcome = self._under_equations(x, t, u, model_error=0, noise_model="white")
-        pairs = zip(np.concatenate(data.x).T, outcome.denoised.T, strict=True)
-        scores = [r2_score(y[seen], z[seen]) for y, z in pairs if (seen := ~np.isnan(y)).sum() > 1]
-        return float(np.mean(scores))
+        outcome = fitted.under_equations(self, x, t, u, model_error=0, noise_model="white")[1]
+        return float(np.nanmean(outcome.result.r_squared))
 
-    def _under_equations(self, x: Any, t: Any, u: Any, **changes: Any) -> tuple[Data, Outcome]:
-        optimizer, names = self._fitted, self._names()
-        data = read_data_for(self.feature_library, x, t, u)
-        data = data.matching(optimizer._state_names, names[len(optimizer.coef_) :])
-        held = {"alpha": 0, "fixed": optimizer.coef_, "stencil": optimizer.result_.stencil}
-        unset = dict.fromkeys(("threshold", "weights", "support", "constraints", "bounds", "initial_guess"))
-        unset["initial_state"] = None
-        if optimizer.weights is not None:  # The noise level was that of a sample of weight 1.
-            unset["noise"] = None
-        kind = optimizer.result_.noise_model
-        if kind != "white" and not (kind == "counts" and are_signed(np.concatenate(data.x)).any()):
-            held["noise_model"] = kind
-        params = optimizer.get_params(deep=False) | held | unset | changes
-        library = read_library(self.feature_library, data, names, refit=False, held=True)
-        return data, solve(params, data, library, optimizer.result_.stencil)
-
-    def _in_order(self, name: str, value: Any) -> Any:
-        """A model from equations matches frames by name."""
-        library = self.feature_library
-        if not isinstance(library, EquationLibrary):
-            return value
-        return by_name(name, value, library.input_names() if name == "u" else library.state_names())
+    trajectory_score.get_metadata_routing = _request_u  # type: ignore[attr-defined]
 
     def predict(self, x: Any, u: Any = None) -> Any:
-        """PySINDy's `predict`: the rates of change at `x`."""
-        return super().predict(self._in_order("x", x), self._in_order("u", u))
+        """PySINDy's `predict`: the rates of change at `x`, which is read as in `fit`."""
+        return fitted.predict(self, x, u)
 
     def score(self, x: Any, t: Any, x_dot: Any = None, u: Any = None, *args: Any, **kwargs: Any) -> float:
         """PySINDy's `score`, which compares with the data's derivatives. See also `trajectory_score`."""
-        x, x_dot, u = self._in_order("x", x), self._in_order("x_dot", x_dot), self._in_order("u", u)
-        return super().score(x, _plain_times(t), x_dot, u, *args, **kwargs)
+        return fitted.score(self, x, t, x_dot, u, *args, **kwargs)
 
     def simulate(self, x0: Any, t: Any, u: Any = None, *args: Any, **kwargs: Any) -> Floats:
         """PySINDy's `simulate`, but far quicker, and an array `u` is read as `fit` reads it.
@@ -226,21 +234,20 @@ class SIDDS(ps.SINDy):
         Its steps are held, and a spline of degree five follows the rest; give an `interpolator` to read it otherwise.
         As in PySINDy, an array `u` leaves out the last time.
         """
-        rates, x0, t, u = self._rates(), self._in_order("x0", x0), _plain_times(t), self._in_order("u", u)
-        options = inspect.signature(ps.SINDy.simulate).bind(self, x0, t, u, *args, **kwargs).arguments
+        rates, (x0, t, u) = self._rates(), fitted.simulation_arguments(self, x0, t, u)
+        options = inspect.signature(stock("simulate")).bind(self, x0, t, u, *args, **kwargs).arguments
         if u is None or callable(u) or options.get("interpolator") or not self.n_control_features_ or np.isscalar(t):
-            return ps.SINDy.simulate(self._predicting(rates), x0, t, u, *args, **kwargs)
-        states, backward = len(self.coef_), t[0] > t[-1]
-        x0, names = read_start(x0, states), self._names()[states:]
+            return call_stock("simulate", self._predicting(rates), x0, t, u, *args, **kwargs)
+        x0, columns, backward = read_start(x0, len(self.coef_)), fitted.columns_of(self)[1], t[0] > t[-1]
         u = u[:, 0] if getattr(u, "ndim", 0) == 3 else u
-        data = read_data(np.zeros(len(t)), *((t[::-1], np.asarray(u)[::-1]) if backward else (t, u)))
-        inputs = Inputs.read(data.matching(["x"], names), self.result_, names)
-        message = "Last time point dropped, as PySINDy does when u is an array. To keep it, pass a function of time."
-        warnings.warn(message, UserWarning, stacklevel=2)
+        times, u = (t[::-1], np.asarray(u)[::-1]) if backward else (t, u)
+        data = read_data(np.zeros(len(t)), times, u, inputs=columns)
+        inputs = Inputs.read(data, self.result_, columns.names)
+        warn("Last time point dropped, as PySINDy does when u is an array. To keep it, pass a function of time.")
         if "integrator_kws" in options or options.get("integrator", "odeint") not in ("solve_ivp", "odeint"):
             first, at = min(t[0], t[-1]), inputs.between(0, len(inputs.times) - 1)
             model = self._predicting(rates)
-            return ps.SINDy.simulate(model, x0, t[:-1], lambda time: np.array(at(time - first)), *args, **kwargs)
+            return call_stock("simulate", model, x0, t[:-1], lambda time: np.array(at(time - first)), *args, **kwargs)
         runs = self.denoised_ if isinstance(self.denoised_, list) else [self.denoised_]
         return simulate_driven(rates, x0, np.abs(np.concatenate(runs)).max(axis=0), inputs, backward)[: len(t) - 1]
 
@@ -258,18 +265,10 @@ class SIDDS(ps.SINDy):
 
         def predict(x: Floats, u: Floats | None = None) -> Floats:
             point = np.append(x, [] if u is None else u).tolist()
-            if len(point) == width and np.isfinite((slope := rates(point)).sum()):
-                return slope[None]
-            return self.predict(x, u)  # It has the error message for whatever is wrong.
+            slope = rates(point) if len(point) == width else np.array(np.nan)
+            # PySINDy has the error message for whatever is wrong.
+            return slope[None] if np.isfinite(slope.sum()) else call_stock("predict", self, x, u)
 
         if type(self).predict is SIDDS.predict:
             model.predict = predict  # type: ignore[method-assign]
         return model
-
-    def _names(self) -> list[str]:
-        """Of the states, and then of the inputs."""
-        return [str(name) for name in getattr(self, "feature_names_", None) or self.feature_names]
-
-
-def _plain_times(t: Any) -> Any:
-    return t.to_numpy() if hasattr(t, "to_numpy") else t

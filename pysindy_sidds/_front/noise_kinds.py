@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Mask
+from .._constants import ROUGH
 from .._noise.growing import Counts
 from .._noise.kinds import KINDS
 from .._problem.noise_model import NoiseModel
 from .._problem.record import Record
 from .settings import choice
-
-# Counts less a background can be negative, but those values add up to under this share of the whole.
-NEGATIVE_SHARE = 0.05
 
 
 def read_noise_models(params: Mapping[str, Any], record: Record, states: list[str]) -> tuple[type[NoiseModel], ...]:
@@ -36,5 +34,5 @@ def read_noise_models(params: Mapping[str, Any], record: Record, states: list[st
 
 
 def are_signed(y: Floats) -> Mask:
-    """(d,) the states that cannot be counts."""
-    return np.nansum(np.minimum(y, 0.0), axis=0) < -NEGATIVE_SHARE * np.nansum(np.abs(y), axis=0)
+    """(d,) the states that cannot be counts. Those less a background can be negative, but only a little."""
+    return np.nansum(np.minimum(y, 0.0), axis=0) < -ROUGH / 2 * np.nansum(np.abs(y), axis=0)

@@ -20,13 +20,6 @@ from .data import Data
 from .library import Library
 from .summary import summarize
 
-BARE_FIT = (
-    "SIDDSOptimizer needs the raw samples, their times and the feature library, so it cannot be fitted to bare "
-    "matrices, as EnsembleOptimizer, WrappedOptimizer and DiscreteSINDy do. "
-    "Call ps.SINDy(optimizer=SIDDSOptimizer()).fit(x, t=t) or SIDDS().fit(x, t=t). "
-    "For uncertainty, read coef_std_ instead of an ensemble."
-)
-
 
 class SIDDSOptimizer(BaseOptimizer):
     """Estimate the equations and the noise-free state together.
@@ -42,7 +35,7 @@ class SIDDSOptimizer(BaseOptimizer):
         The order of the penalty R_p, from 0 to 2, for a numeric `alpha`.
     threshold : float or None
         Coefficients no larger than this are dropped before the last solve. None derives it from IRLS.
-    noise : None, float, (states,) or (states, states)
+    noise : None, float, (states,), dict or (states, states)
         The standard deviation, one per state, or the covariance. None estimates it per state.
     weights : None, array or sparse matrix, or a list with one per trajectory
         Relative inverse variances, (samples,) or (samples, states). For noise that is correlated in
@@ -78,7 +71,7 @@ class SIDDSOptimizer(BaseOptimizer):
     n_jobs : int or None
         Workers that share out the trajectories: threads, or Dask's if that is joblib's back end.
     verbose : bool
-        Print a line for each iteration.
+        Print a line for each iteration, with the terms that enter and leave.
     progress : "auto" or bool
         Show a bar with the stage and the number of terms. "auto" does once a fit has run for a few seconds, in a
         terminal or a notebook.
@@ -121,6 +114,8 @@ class SIDDSOptimizer(BaseOptimizer):
     progress: bool | str = "auto"
 
     result_: SIDDSResult
+    # Those of the columns of x and of u. Release 0.1 did not store them.
+    _labels: tuple[list[Any] | None, list[Any] | None] = (None, None)
     _adopting = False
 
     def __init__(
@@ -195,14 +190,19 @@ class SIDDSOptimizer(BaseOptimizer):
     def fit(self, x_: Any, y: Any = None, sample_weight: Any = None, **reduce_kws: Any) -> SIDDSOptimizer:
         """Only for `pysindy.SINDy.fit` to call. On bare matrices it raises a `TypeError`."""
         if not self._adopting:
-            raise TypeError(BARE_FIT)
+            self._reduce(x_, y)
         return self
 
     def _reduce(self, x: Floats, y: Floats) -> None:
-        raise TypeError(BARE_FIT)
+        raise TypeError(
+            "SIDDSOptimizer needs the raw samples, their times and the feature library, so it cannot be fitted to bare "
+            "matrices, as EnsembleOptimizer, WrappedOptimizer and DiscreteSINDy do. "
+            "Call ps.SINDy(optimizer=SIDDSOptimizer()).fit(x, t=t) or SIDDS().fit(x, t=t). "
+            "For uncertainty, read coef_std_ instead of an ensemble."
+        )
 
     def summary(self) -> str:
-        """A table of each term with its standard error, the noise, the choices made and any doubts."""
+        """A table of each term with its standard error and 95% interval; then the fit, its choices and any doubts."""
         check_is_fitted(self, "result_")
         parameters = {name: (value, self.parameter_std_[name]) for name, value in self.parameters_.items()}
         return summarize(self.coef_, self.coef_std_, parameters, self._state_names, self._term_names, self.result_)
@@ -226,4 +226,5 @@ class SIDDSOptimizer(BaseOptimizer):
         self.denoised_ = data.like_x(outcome.denoised)
         self.noise_std_ = np.array(outcome.result.noise_std)
         self._state_names, self._term_names = library.states, library.terms
+        self._labels = data.state_labels, data.control_labels
         self.result_ = outcome.result

@@ -7,16 +7,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from sklearn.metrics import r2_score
 
+from .._arrays import Floats
 from .._driver.identify import identify
 from .._driver.pieces import cut
 from .._estimate.estimate import Settings
-from .._problem.workers import hired
+from .._problem.record import Record
+from .._problem.workers import worker_pool
 from .._report.outcome import Outcome
 from .._start.hidden import NoScale
 from .._terms.screening import most_columns
+from .blas import one_blas_thread
 from .by_name import read_initial_state, read_values
+from .columns import Columns
 from .data import Data
 from .knowledge import read_knowledge, without_repeats
 from .library import Library
@@ -24,17 +28,52 @@ from .limits import check_enough_samples, check_memory
 from .noise_kinds import read_noise_models
 from .progress import observer
 from .settings import read_model_error, read_n_jobs, read_scalars
-from .weighting import make_record, read_noise
-
-# Finding the loaded BLAS libraries takes milliseconds, so it is done once.
-_THREADS = ThreadpoolController()
+from .weighting import make_record, read_named_noise, read_weights
 
 
 def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int) -> Outcome:
     """Fit `data` with the optimizer's `params`. `stencil` is the differentiation object's."""
+    record, settings = _checked(params, data, library, stencil)
+    try:
+        with (
+            one_blas_thread,
+            worker_pool(read_n_jobs(params)) as workers,
+            observer(params["progress"], bool(params["verbose"]), library) as observe,
+        ):
+            outcome = identify(record, library.basis, replace(settings, workers=workers, observe=observe))
+    except np.linalg.LinAlgError as error:
+        raise ValueError(
+            f"The fit broke down: {error}. Narrow the model with a smaller library or support, "
+            "and check the guesses, fixed and noise for values of the wrong size."
+        ) from error
+    except NoScale as error:
+        hidden, measured = library.states[error.args[0]], library.states[int(np.argmax(record.counts))]
+        raise ValueError(
+            f"The state {hidden!r} (x, column {error.args[0]}) was never measured and has no scale: any multiple "
+            "of it fits equally. Give it one with fixed, for example "
+            f"support={{{measured!r}: [{hidden!r}]}}, fixed={{{measured!r}: {{{hidden!r}: 1.0}}}} "
+            f"if it is the rate of change of {measured!r}; or give its start with initial_state."
+        ) from None
+    values, r_squared = int(record.counts.sum()), _r_squared(record.y, outcome.denoised)
+    result = replace(outcome.result, n_values=values, r_squared=r_squared, time_unit=data.time_unit)
+    return replace(outcome, result=result)
+
+
+def _r_squared(y: Floats, denoised: Floats) -> tuple[float, ...]:
+    """For each state, on its measured values; NaN if there are not two."""
+    scores = []
+    for measured, fitted in zip(y.T, denoised.T, strict=True):
+        seen = ~np.isnan(measured)
+        is_defined = seen.sum() > 1 and np.isfinite(fitted[seen]).all()
+        scores.append(float(r2_score(measured[seen], fitted[seen])) if is_defined else np.nan)
+    return tuple(scores)
+
+
+def _checked(params: Mapping[str, Any], data: Data, library: Library, stencil: int) -> tuple[Record, Settings]:
     scalars, states, terms = read_scalars(params, stencil), library.states, library.terms
-    noise = read_noise(params["noise"], len(states))
-    record, tied_noise = make_record(data, noise, params["weights"])
+    columns = Columns(states, data.state_labels)
+    noise = read_named_noise(params["noise"], data, columns)
+    record, tied_noise = make_record(data, noise, read_weights(params["weights"], data, columns))
     record = replace(record, initial=read_initial_state(params["initial_state"], states, len(data.x)))
     knowledge, limits = read_knowledge(params, library)
     knowledge = without_repeats(knowledge, library.first_twin)
@@ -57,31 +96,11 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
         noise=noise.levels,
         tied_noise=tied_noise,
         noise_models=read_noise_models(params, record, states),
-        model_error=read_model_error(params["model_error"], states),
+        model_error=read_model_error(params["model_error"], columns),
         initial_guess=guess,
         **scalars,
     )
     # MINRES keeps up to three vectors for each coefficient.
-    columns = most_columns(settings) * (3 if settings.kkt_solver == "minres" else 1)
-    check_memory(cut(record)[0].nodes * (settings.oversample or 1), len(states), len(terms), settings.stencil, columns)
-    try:
-        with (
-            # The products are small: BLAS's threads gain little on them, and would contend with the workers.
-            _THREADS.limit(limits=1, user_api="blas"),
-            hired(read_n_jobs(params)) as workers,
-            observer(params["progress"], bool(params["verbose"])) as observe,
-        ):
-            return identify(record, library.basis, replace(settings, workers=workers, observe=observe))
-    except np.linalg.LinAlgError as error:
-        raise ValueError(
-            f"The fit broke down: {error}. Narrow the model with a smaller library or support, "
-            "and check the guesses, fixed and noise for values of the wrong size."
-        ) from error
-    except NoScale as error:
-        hidden, measured = states[error.args[0]], states[int(np.argmax(record.counts))]
-        raise ValueError(
-            f"The state {hidden!r} (x, column {error.args[0]}) was never measured and has no scale: any multiple "
-            "of it fits equally. Give it one with fixed, for example "
-            f"support={{{measured!r}: [{hidden!r}]}}, fixed={{{measured!r}: {{{hidden!r}: 1.0}}}} "
-            f"if it is the rate of change of {measured!r}; or give its start with initial_state."
-        ) from None
+    moving = most_columns(settings) * (3 if settings.kkt_solver == "minres" else 1)
+    check_memory(cut(record)[0].nodes * (settings.oversample or 1), len(states), len(terms), settings.stencil, moving)
+    return record, settings

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from .._arrays import Floats, Mask
 from .._estimate.estimate import Observer
-from .._result import Iteration
+from .._result import Iteration, coefficient_name
+from .library import Library
 
 # Seconds before the bar appears by itself. Nobody wonders about a shorter fit.
 DELAY = 3.0
@@ -22,14 +24,15 @@ class Bar(tqdm):
 
 
 @contextmanager
-def observer(progress: Any, verbose: bool) -> Iterator[Observer]:
-    bar = _bar(progress, verbose)
+def observer(progress: Any, verbose: bool, library: Library) -> Iterator[Observer]:
+    bar, terms = _bar(progress, verbose), np.zeros(library.known.shape, dtype=bool)
 
-    def observe(number: int, row: Iteration) -> None:
+    def observe(number: int, row: Iteration, coef: Floats) -> None:
         if verbose:
             if bar is not None:
                 bar.clear()
-            print(_line(number, row), flush=True)
+            print(_line(number, row, _changes(terms, coef != 0, library)), flush=True)
+            terms[:] = coef != 0
         if bar is not None:
             bar.set_description_str(f"stage {row.stage}, {row.n_terms} terms", refresh=False)
             bar.update()
@@ -57,10 +60,18 @@ def _is_watched(stream: Any) -> bool:
     return hasattr(stream, "isatty") and not getattr(stream, "closed", False) and stream.isatty()
 
 
-def _line(number: int, row: Iteration) -> str:
+def _changes(before: Mask, after: Mask, library: Library) -> str:
+    text = ""
+    for verb, terms in (("enter", after & ~before), ("leave", before & ~after)):
+        names = [coefficient_name(library.states[i], library.terms[k]) for i, k in np.argwhere(terms)]
+        text += f"  {verb}{'s' * (len(names) == 1)}: {', '.join(names)}" * bool(names)
+    return text
+
+
+def _line(number: int, row: Iteration, changes: str) -> str:
     smoothing = "" if row.epsilon is None else f"  epsilon {row.epsilon:.0e}"
     return (
         f"iteration {number:3d}  {row.stage:6s}  terms {row.n_terms:3d}  misfit {row.misfit:9.3e}"
         f"  violation {row.constraint_violation:7.1e}  optimality {row.optimality:7.1e}"
-        f"  model error {row.model_error:7.1e}  oversample {row.oversample}{smoothing}"
+        f"  model error {row.model_error:7.1e}  oversample {row.oversample}{smoothing}{changes}"
     )

@@ -10,6 +10,7 @@ import numpy as np
 from joblib import effective_n_jobs
 
 from .._arrays import Floats
+from .columns import Columns, row_labels
 
 # Wider one-sided stencils lose more to rounding than they gain.
 WIDEST_STENCIL = 21
@@ -46,18 +47,19 @@ def read_n_jobs(params: Mapping[str, Any]) -> int:
     return 1 if params["kkt_solver"] == "minres" else max(int(effective_n_jobs(n_jobs)), 1)
 
 
-def read_model_error(value: Any, states: list[str]) -> Floats | None:
+def read_model_error(value: Any, states: Columns) -> Floats | None:
     """A rate for each equation, or None for "auto"."""
-    if isinstance(value, Mapping) or hasattr(value, "to_dict") and set(value.index) == set(states):
-        if set(value.keys()) != set(states):
-            raise ValueError(f"model_error names {list(value.keys())}, but needs a number for each of {states}.")
-        value = [value[state] for state in states]
+    if row_labels(value):
+        rates = states.vector(value, "model_error")
+        if np.isnan(rates).any():
+            raise ValueError(f"model_error names {row_labels(value)}, but needs a number for each of {states.names}.")
+        value = rates.tolist()
     if not isinstance(value, list | tuple) and not np.ndim(value):
         rate = number("model_error", value, 0, automatic="auto")
-        return None if rate is None else np.full(len(states), rate)
-    if len(value) != len(states):
+        return None if rate is None else np.full(len(states.names), rate)
+    if len(value) != len(states.names):
         raise ValueError(
-            f"model_error has {len(value)} entries, but there are {len(states)} equations, for {states}. "
+            f"model_error has {len(value)} entries, but there are {len(states.names)} equations, for {states.names}. "
             "Give one number for each, one for all, or 'auto'."
         )
     return np.array([number(f"model_error[{i}]", rate, 0) for i, rate in enumerate(value)])

@@ -14,6 +14,7 @@ from .._problem.controls import exact_controls
 from .._problem.record import Record
 from .._problem.stencil import band_width, lower_band
 from .arrays import as_floats, per_run, require
+from .columns import Columns, column_labels
 from .data import Data
 
 # A weight matrix may tie together samples this far apart. Past it, H would be as good as dense.
@@ -28,17 +29,24 @@ class Noise:
     correlation: Floats
 
 
+def read_named_noise(noise: Any, data: Data, states: Columns) -> Noise:
+    """`noise` by name, if it has any. That of a state which was never measured may be NaN, or left out."""
+    if noise is None:
+        return read_noise(None, len(states.names))
+    values = states.matrix(noise, states, "noise") if np.ndim(noise) == 2 else states.vector(noise, "noise")
+    hidden = np.isnan(np.concatenate(data.x)).all(axis=0)
+    if values.shape == hidden.shape and not hidden.all():
+        values = np.where(hidden & np.isnan(values), values[~hidden].mean(), values)
+    return read_noise(values, len(states.names))
+
+
 def read_noise(noise: Any, states: int) -> Noise:
     if noise is None:
         return Noise(None, np.eye(states))
     values = as_floats(noise, "noise")
     if values.shape in ((), (1,), (states,)):
-        require(
-            (values > 0) & (values < np.inf),
-            values,
-            "noise",
-            "A standard deviation must be positive and finite.",
-        )
+        remedy = "Every state that was measured needs a standard deviation that is positive and finite."
+        require((values > 0) & (values < np.inf), values, "noise", remedy)
         return Noise(np.broadcast_to(values, states).copy(), np.eye(states))
     if values.shape != (states, states):
         raise ValueError(
@@ -57,7 +65,7 @@ def read_noise(noise: Any, states: int) -> Noise:
     return Noise(levels, correlation)
 
 
-def make_record(data: Data, noise: Noise, weights: Any = None) -> tuple[Record, bool]:
+def make_record(data: Data, noise: Noise, weights: list[Any] | None = None) -> tuple[Record, bool]:
     """The record, and whether the weights already say how the states' noise compares."""
     y, states = np.concatenate(data.x), len(noise.correlation)
     bounds = np.cumsum([0] + [len(x) for x in data.x])
@@ -65,9 +73,8 @@ def make_record(data: Data, noise: Noise, weights: Any = None) -> tuple[Record, 
     if weights is None:
         precision = _between_states(noise.correlation, ~np.isnan(y))
     else:
-        given = _per_run_weights(weights, data)
-        whole = states > 1 and any(np.shape(w) == (x.size, x.size) for w, x in zip(given, data.x, strict=True))
-        matrices = [_run_precision(w, data.x[i], data.t[i], noise, i) for i, w in enumerate(given)]
+        whole = states > 1 and any(np.shape(w) == (x.size, x.size) for w, x in zip(weights, data.x, strict=True))
+        matrices = [_run_precision(w, data.x[i], data.t[i], noise, i) for i, w in enumerate(weights)]
         precision = sparse.csr_array(sparse.block_diag(matrices, format="csr"))
         precision.eliminate_zeros()
         diagonal = precision.diagonal().reshape(y.shape)
@@ -94,9 +101,17 @@ def make_record(data: Data, noise: Noise, weights: Any = None) -> tuple[Record, 
     return record, whole
 
 
-def _per_run_weights(weights: Any, data: Data) -> list[Any]:
+def read_weights(weights: Any, data: Data, states: Columns) -> list[Any] | None:
+    """Those of each run. A frame with a column for each state is matched by name."""
+    if weights is None:
+        return None
     listed = isinstance(weights, list | tuple) and len(weights) == len(data.x)
-    return per_run("weights", weights, len(data.x)) if listed or len(data.x) > 1 else [weights]
+    given = per_run("weights", weights, len(data.x)) if listed or len(data.x) > 1 else [weights]
+    for i, each in enumerate(given):
+        labels, where = column_labels(each), f"weights, trajectory {i},"
+        if labels and 1 < len(labels) <= len(states.names):
+            given[i] = states.arranged(as_floats(each, where), labels, where)
+    return given
 
 
 def _between_states(correlation: Floats, seen: Mask) -> sparse.csr_array:
@@ -113,6 +128,10 @@ def _run_precision(weights: Any, x: Floats, t: Floats, noise: Noise, run: int) -
     if not sparse.issparse(weights):
         weights = as_floats(1.0 if weights is None else weights, where)
     if weights.shape in ((), (m,), (m, 1), (m, d)) and not sparse.issparse(weights):
+        if weights.ndim:  # The weight of a missing value is never read.
+            weights = np.where(
+                seen if weights.shape == x.shape else seen.any(axis=1).reshape(weights.shape), weights, 0
+            )
         require((weights >= 0) & (weights < np.inf), weights, where, "Weights must be finite and not negative.")
         entries = np.broadcast_to(weights.reshape(m if weights.ndim else 1, -1), x.shape) * seen
         if len(set(t[entries.any(axis=1)])) < 2:
@@ -138,7 +157,8 @@ def _checked_matrix(matrix: sparse.csr_array, where: str, per_sample: int) -> sp
         raise ValueError(f"{where} must be a finite, symmetric matrix: the inverse of the noise's covariance.")
     matrix = (matrix + matrix.T) / 2
     matrix.eliminate_zeros()
-    if (width := band_width(matrix)) > WIDEST_BAND * per_sample:
+    width = band_width(matrix)
+    if width > WIDEST_BAND * per_sample:
         raise ValueError(
             f"{where} ties samples {width // per_sample} rows apart; it must be banded, within {WIDEST_BAND}. "
             "The inverse covariance of autoregressive noise is: set its rounded zeros to zero."

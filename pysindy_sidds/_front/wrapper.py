@@ -2,15 +2,14 @@
 
 An optimizer normally sees just the two matrices of a regression. SIDDS needs the
 samples, their times and the library itself, which cannot be recovered from those. So it
-solves first, and then lets PySINDy's own `fit` do the bookkeeping.
+solves first, and then lets PySINDy's own `fit` do the bookkeeping. The methods that take new data are
+diverted too, so that they read it as `fit` does.
 """
 
 from __future__ import annotations
 
 import copy
-import functools
 import inspect
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -20,46 +19,38 @@ import pysindy as ps
 from sklearn.exceptions import ConvergenceWarning
 
 from .._result import DoubtfulFitWarning, SIDDSResult
+from . import fitted
 from .formula_library import members, set_parameters
 from .library import filled_inputs, read_data_for, read_library, read_stencil
-from .optimizer import SIDDSOptimizer
 from .prepare import solve
-
-# After a reload of this module, the method in place is the earlier wrapper.
-stock_fit = getattr(ps.SINDy.fit, "_sidds_wraps", ps.SINDy.fit)
+from .stock import call_stock, divert, stock
+from .warn import warn
 
 
 def install() -> None:
-    @functools.wraps(stock_fit)
-    def fit(self: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
-        if isinstance(self.optimizer, SIDDSOptimizer):
-            return fit_with_sidds(self, *args, **kwargs)
-        return stock_fit(self, *args, **kwargs)
-
-    fit._sidds_wraps = stock_fit  # type: ignore[attr-defined]
-    ps.SINDy.fit = fit
+    divert("fit", fit_with_sidds)
+    for method in (fitted.equations, fitted.predict, fitted.score, fitted.simulate):
+        divert(method.__name__, method)
 
 
 def fit_with_sidds(model: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
     """`model.fit`, with PySINDy's arguments. If it fails or is interrupted, the model is left as it was."""
-    call = inspect.signature(stock_fit).bind(model, *args, **kwargs)
-    given, optimizer = call.arguments, model.optimizer
-    if getattr(model, "discrete_time", False):
-        raise ValueError("discrete_time=True is not supported: SIDDS fits differential equations. Use STLSQ for maps.")
-    if given.get("sample_weight") is not None:
+    if kwargs.pop("sample_weight", None) is not None:
         raise ValueError(
             "sample_weight weighs derivatives, which SIDDS does not use. Pass SIDDSOptimizer(weights=...)."
         )
+    call = inspect.signature(stock("fit")).bind(model, *args, **kwargs)
+    given, optimizer = call.arguments, model.optimizer
+    if getattr(model, "discrete_time", False):
+        raise ValueError("discrete_time=True is not supported: SIDDS fits differential equations. Use STLSQ for maps.")
     data = read_data_for(model.feature_library, given["x"], given.get("t"), given.get("u"))
     names = data.names(given.get("feature_names"))
     library = read_library(model.feature_library, data, names)
     stencil = read_stencil(model.differentiation_method)
     if given.get("x_dot") is not None:
-        warnings.warn(
+        warn(
             "x_dot is not used: SIDDS fits the samples themselves. Leave it out, or if it was measured, "
-            "add it to x as further states.",
-            UserWarning,
-            stacklevel=3,
+            "add it to x as further states."
         )
     outcome = solve(optimizer.get_params(deep=False), data, library, stencil)
 
@@ -71,9 +62,9 @@ def fit_with_sidds(model: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
             # The model keeps its parameters in its own copy of the library, which other models may share.
             model.feature_library = copy.deepcopy(model.feature_library.fit(np.hstack([x, u])))
         with optimizer._adopt(outcome, data, library):
-            stock_fit(*call.args, **call.kwargs)
+            call_stock("fit", *call.args, **call.kwargs)
         set_parameters(model.feature_library, optimizer.parameters_)
-        warn_about(outcome.result, stacklevel=4)
+        warn_about(outcome.result)
     return model
 
 
@@ -89,9 +80,9 @@ def _restored_on_failure(*estimators: Any) -> Iterator[None]:
         raise
 
 
-def warn_about(result: SIDDSResult, stacklevel: int) -> None:
+def warn_about(result: SIDDSResult) -> None:
     if not result.converged:
         message = f"SIDDS did not converge after {result.n_iter} iterations: {result.message}."
-        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
+        warn(message, ConvergenceWarning)
     for doubt in result.doubts:
-        warnings.warn(doubt, DoubtfulFitWarning, stacklevel=stacklevel)
+        warn(doubt, DoubtfulFitWarning)

@@ -9,9 +9,7 @@ from scipy import sparse
 from scipy.optimize import minimize_scalar
 
 from .._arrays import Floats, Ints
-
-# The shortest and longest time constants of a lag, in sampling steps.
-LAGS = (0.01, 1000.0)
+from .._constants import NEGLIGIBLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +38,13 @@ class Autoregression:
         for order in range(1, min(reach, len(errors) // 4) + 1):
             forward, backward, polynomial = forward[1:], backward[:-1], np.append(polynomial, 0.0)
             whole = (ticks[order:] - ticks[:-order] == order).astype(float)
-            if (count := whole.sum()) < 3 * order:
+            count = whole.sum()
+            if count < 3 * order:
                 break
             cross = (whole * forward) @ backward + count * jitter * polynomial @ polynomial[::-1]
             power = whole @ (forward**2 + backward**2) / 2 + count * jitter * polynomial @ polynomial
-            reflections.append(k := -cross / power)
+            k = -cross / power
+            reflections.append(k)
             gains.append(gains[-1] - count * np.log1p(-(k**2)))
             forward, backward = forward + k * backward, backward + k * forward
             polynomial = polynomial + k * polynomial[::-1]
@@ -97,7 +97,8 @@ class Relaxation:
             gain = len(errors) * np.log(power / np.mean(squares / variance)) - np.log(variance).sum()
             return cls(correlation, float(gain))
 
-        return model(minimize_scalar(lambda x: -model(x).gain, bounds=np.log(LAGS), options={"xatol": 0.02}).x)
+        lags = np.log([NEGLIGIBLE, len(errors)])
+        return model(minimize_scalar(lambda x: -model(x).gain, bounds=lags, options={"xatol": 0.02}).x)
 
     def whitening(self) -> sparse.csr_array:
         return _whitening(self.correlation[:, None], 1 - self.correlation**2)

@@ -40,7 +40,8 @@ class Correlated(NoiseModel):
     def _fit(cls, record: Record, errors: Floats, added: Floats) -> Correlated:
         errors, series = errors * record.root_weights, {}
         for j, seen in enumerate(record.seen.T):
-            if added[j] and (model := _likeliest(record, seen, errors[seen, j], added[j])):
+            model = _likeliest(record, seen, errors[seen, j], added[j]) if added[j] else None
+            if model:
                 series[j] = model
         size, gain = sum(model.order for model in series.values()), sum(model.gain for model in series.values())
         return cls(record, size, gain, series=series, added=added)

@@ -10,8 +10,6 @@ import numpy as np
 from .._arrays import Floats, Ints, Mask
 from .record import spread
 
-# The cube root of the rounding unit balances a central difference's two errors.
-DIFFERENCE_STEP = float(np.finfo(float).eps ** (1 / 3))
 # Rows of data on which a library's terms are told apart from monomials.
 PROBE_ROWS = 200
 
@@ -152,8 +150,9 @@ class Functions(Basis):
 
     def jacobian(self, inputs: Floats, coef: Floats) -> Floats:
         states = len(self._sizes)
-        # Near zero the step shrinks with the state, since a log or a root ends there.
-        steps = DIFFERENCE_STEP * np.clip(np.abs(inputs[:states]), 1e-3 * self._sizes, self._sizes)
+        # The cube root of the rounding unit balances a central difference's two errors. Near zero the step shrinks
+        # with the state, since a log or a root ends there.
+        steps = np.cbrt(np.finfo(float).eps) * np.clip(np.abs(inputs[:states]), 1e-3 * self._sizes, self._sizes)
         result = np.empty((len(coef), states, inputs.shape[1]))
         for j, step in enumerate(steps):
             moved = np.tile(inputs, 2)
@@ -187,13 +186,19 @@ def basis_of(transform: Callable[[Floats], Floats], inputs: Floats, states: int)
     """
     width = inputs.shape[1]
     data = inputs[np.linspace(0, len(inputs) - 1, PROBE_ROWS).astype(int)]
-    probes = np.concatenate([data, -1.7 * data, 0.01 * data, np.sqrt(np.arange(2.0, width + 2))[None]])
+    # A term that saturates passes for a monomial near the data, so the probes reach far beyond it.
+    irrational = np.sqrt(np.arange(2.0, width + 2))
+    far = np.outer([1.0, 1e6, -1e6], irrational * np.append(np.abs(data), np.ones((1, width)), axis=0).max(axis=0))
+    probes = np.vstack([data, -1.7 * data, 0.01 * data, irrational, far])
     with np.errstate(all="ignore"):
         doubled, values = np.split(transform(np.concatenate([1.0 + np.eye(width), probes])), [width])
         exponents = np.log2(doubled).T
         powers = np.rint(np.clip(np.nan_to_num(exponents), 0, 64)).astype(int)
         monomials = Monomials(powers, states)
-        is_monomial = np.asarray(np.isclose(values, monomials.values(probes.T).T, rtol=1e-12, atol=0).all(axis=0))
+        expected = monomials.values(probes.T).T
+        is_monomial = np.asarray(
+            (np.isclose(values, expected, rtol=1e-12, atol=0) | ~np.isfinite(expected)).all(axis=0)
+        )
         if is_monomial.all():
             return monomials
         moved = data + 0.1 * spread(inputs) * np.eye(width)[:, None, :]

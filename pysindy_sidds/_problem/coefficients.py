@@ -11,10 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask
+from .._constants import ROUNDING
 from .inequalities import Inequalities
-
-# An entry this small beside the numbers it was eliminated from is a rounded zero.
-CANCELLATION = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +131,7 @@ class Knowledge:
         sizes[:, -1] = np.abs(self.target) + np.abs(matrix) @ np.abs(offset)
         pivots = {}
         for i, row in enumerate(rows):
-            row[np.abs(row) <= CANCELLATION * sizes[i]] = 0.0
+            row[np.abs(row) <= ROUNDING * sizes[i]] = 0.0
             choices = np.flatnonzero(row[:-1])
             if not len(choices):
                 if row[-1]:
@@ -145,7 +143,7 @@ class Knowledge:
             factors = np.where(np.arange(len(rows)) == i, 0.0, rows[:, pivot])
             rows -= np.outer(factors, row)
             sizes += np.outer(np.abs(factors), np.abs(row))
-        rows[np.abs(rows) <= CANCELLATION * sizes] = 0.0
+        rows[np.abs(rows) <= ROUNDING * sizes] = 0.0
         tied, solved = np.array(list(pivots.values()), dtype=int), rows[list(pivots)]
         offset[columns[tied]] = solved[:, -1]
         free = np.ones(len(columns), dtype=bool)

@@ -15,10 +15,9 @@ STEP_STEEPNESS = 8.0
 SMALLEST_STEP = 0.02
 # Mean |second difference| over mean |first difference| is 1.7 for independent values and
 # under 1.2 for a sine at more than five samples a period.
-ROUGHNESS = 1.4
+DIFFERENCE_RATIO = 1.4
 # A rough input whose typical move is under this share of its deviation is not held from sample to sample.
 RANDOM_CHANGE = 0.4
-SPLINE_DEGREE = 5
 
 
 def exact_controls(t: Floats, u: Floats) -> tuple[Floats, Floats]:
@@ -49,7 +48,7 @@ def _find_steps(t: Floats, values: Floats) -> Floats:
     steep = np.abs(slope) > STEP_STEEPNESS * around
     steep &= np.abs(change) > SMALLEST_STEP * np.ptp(values)
     drift = median_filter(np.where(steep, 0.0, slope), 3, mode="mirror") * interval
-    rough = np.abs(np.diff(change)).mean() > ROUGHNESS * np.abs(change).mean()
+    rough = np.abs(np.diff(change)).mean() > DIFFERENCE_RATIO * np.abs(change).mean()
     random = rough and np.median(np.abs(change[change != 0])) > RANDOM_CHANGE * values.std()
     return np.append(0.0, change if random else np.where(steep, change - drift, 0.0))
 
@@ -72,7 +71,7 @@ def piecewise_polynomial(t: Floats, u: Floats, steps: Floats) -> Floats:
 
 
 def _parts(t: Floats, u: Floats, steps: Floats) -> tuple[Floats, BSpline | None]:
-    """The staircase at each sample, and the spline through what it leaves, if anything."""
+    """The staircase at each sample, and the quintic spline through what it leaves, if anything."""
     stairs = u[0] + np.cumsum(steps, axis=0)
     smooth = u - stairs
-    return stairs, make_interp_spline(t, smooth, k=min(SPLINE_DEGREE, len(t) - 1)) if smooth.any() else None
+    return stairs, make_interp_spline(t, smooth, k=min(5, len(t) - 1)) if smooth.any() else None

@@ -17,7 +17,7 @@ from .noise_model import NoiseModel
 from .record import Record
 from .spacing import SNAP, Spacing, low_median
 from .stencil import centres, derivative_matrix, difference_weights, interpolation_matrix, window_matrix, windows
-from .workers import SERIAL, Split, Workers
+from .workers import Split, Workers
 
 # A centred stencil cannot see a sawtooth, so the equations leave one nearly free. It is
 # charged this many times what the data would charge. Resolved motion shrinks by a factor
@@ -60,7 +60,7 @@ class Grid:
         record: Record,
         stencil: int,
         oversample: int,
-        workers: Workers = SERIAL,
+        workers: Workers | None = None,
         spacings: list[Spacing] | None = None,
     ) -> Grid:
         """Nodes at the given `spacings`, one for each run, or else `oversample` of them to a sampling step."""
@@ -78,6 +78,7 @@ class Grid:
             bounds.append(ends[-1] + 1)
         nodes, u = np.concatenate(times), _controls_at_nodes(record, times)
         spans_of_nodes = np.concatenate(low), np.concatenate(high)
+        workers = workers or Workers()
         return cls(NoiseModel(record), stencil, oversample, workers, nodes, u, np.array(bounds), *spans_of_nodes)
 
     def refined(self, factors: Floats) -> Grid:
@@ -110,7 +111,7 @@ class Grid:
     def on_samples(cls, record: Record, stencil: int) -> Grid:
         """The grid with one node at each sample, however they are spaced."""
         low, high = record.bounds[record.run_of_row], record.bounds[record.run_of_row + 1] - 1
-        return cls(NoiseModel(record), stencil, 1, SERIAL, record.t, record.u, record.bounds, low, high)
+        return cls(NoiseModel(record), stencil, 1, Workers(), record.t, record.u, record.bounds, low, high)
 
     @property
     def record(self) -> Record:
@@ -130,7 +131,7 @@ class Grid:
     @property
     def parts(self) -> Split[Grid]:
         """The grid of each worker's runs. Only the coefficients couple one to another."""
-        return self._placed if len(self._groups) > 1 else Split(SERIAL, [self])
+        return self._placed if len(self._groups) > 1 else Split(Workers(), [self])
 
     @cached_property
     def _placed(self) -> Split[Grid]:
@@ -140,7 +141,7 @@ class Grid:
         bounds = self.bounds[runs.start : runs.stop + 1]
         first, nodes = bounds[0], slice(bounds[0], bounds[-1])
         places = self.times[nodes], self.u[nodes], bounds - first, self.low[nodes] - first, self.high[nodes] - first
-        return Grid(self.noise_model.group(runs), self.stencil, self.oversample, SERIAL, *places)
+        return Grid(self.noise_model.group(runs), self.stencil, self.oversample, Workers(), *places)
 
     def split(self, rows: Floats | Split[Floats], bounds: Ints | None = None) -> Split[Floats]:
         """Send each worker its `rows`: one for each node, unless `bounds` cuts them into runs."""

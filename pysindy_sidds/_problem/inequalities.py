@@ -9,9 +9,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
 from .._arrays import Floats, Mask
-
-# A row holds, and is active, to within this share of the numbers that it sums.
-ROUNDING = 1e-9
+from .._constants import ACCURACY
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +22,7 @@ class Inequalities:
     def slack(self, x: Floats) -> Floats:
         """How far inside each row `x` is: zero if it is on the row's edge, and negative if beyond."""
         slack = self.matrix @ x - self.lower
-        return np.where(np.abs(slack) > ROUNDING * (np.abs(self.matrix) @ np.abs(x) + np.abs(self.lower)), slack, 0.0)
+        return np.where(np.abs(slack) > ACCURACY * (np.abs(self.matrix) @ np.abs(x) + np.abs(self.lower)), slack, 0.0)
 
     def hold(self, x: Floats) -> bool:
         return bool(np.all(self.slack(x) >= 0))
@@ -48,7 +46,7 @@ class Inequalities:
         entries = np.nonzero(self.matrix[rows])[1]
         factors, x = self.matrix[rows, entries], x.copy()
         edges = self.lower[rows] / factors
-        rounding = ROUNDING * (np.abs(x - before)[entries] + np.abs(edges))
+        rounding = ACCURACY * (np.abs(x - before)[entries] + np.abs(edges))
         reached = np.sign(factors) * (x[entries] - edges) <= rounding
         x[entries[reached]] = edges[reached]
         return x
@@ -68,7 +66,7 @@ class Inequalities:
         distances = (self.lower - self.matrix @ x)[moving] / lengths
         system = np.vstack([normals / lengths, distances / distances.max()])
         weights, left = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(lengths))
-        if left**2 < ROUNDING**2:
+        if left**2 < ACCURACY**2:
             return None
         # Solving for the active rows again mends the digits that the dual problem loses.
         active = np.flatnonzero(moving)[weights > 0]

@@ -8,12 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats
+from .._constants import ROUNDING
 from .basis import Basis
 from .blocks import Block
 from .grid import Grid
-
-# No row of L weighs more than this many measurements, so that rounding in H stays far below one.
-MOST_WEIGHT = 1e11
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +61,11 @@ class Objective:
     def row_weight(self) -> Floats:
         """(n, 1) the grid's row weights; or (n, d) if the noise has an envelope, or stiff rows were lowered.
 
-        That loses nothing: a stiff equation's violation moves its state only by itself over the rate.
+        They are lowered until rounding in H is far below the weight of one measurement. That loses nothing:
+        a stiff equation's violation moves its state only by itself over the rate.
         """
         weight = self.grid.row_weight[:, None]
-        excess = weight * (self.tau * self.row_rates) ** 2 / MOST_WEIGHT
+        excess = weight * (self.tau * self.row_rates) ** 2 * ROUNDING
         excess = np.maximum(excess, (self.grid.stretch[:, None] / self.most_stretch) ** 2)
         return (weight / np.maximum(excess, 1.0) if excess.max() > 1 else weight) / self.grid.envelope**2
 

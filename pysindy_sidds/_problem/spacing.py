@@ -10,9 +10,8 @@ from scipy.ndimage import rank_filter, uniform_filter1d
 from scipy.special import exprel
 
 from .._arrays import Floats, Mask
+from .._constants import WINDOW
 
-# Intervals that make up the local sampling step: enough to even out random times.
-LOCAL_INTERVALS = 15
 # A step is longer than its neighbour by at most this share. A wide stencil is unstable on an abrupt change.
 GRADING = 0.2
 # A node this near a knot, in steps, is moved onto it. Rounding parts them on a long record.
@@ -47,8 +46,8 @@ class Spacing:
         """
         times = np.unique(np.concatenate([t[:1], t[measured], t[-1:]]))
         interval = np.diff(times)
-        quartile = rank_filter(interval, LOCAL_INTERVALS // 4, LOCAL_INTERVALS, mode="mirror")
-        mean = uniform_filter1d(interval, LOCAL_INTERVALS, mode="nearest")
+        quartile = rank_filter(interval, WINDOW // 4, WINDOW, mode="mirror")
+        mean = uniform_filter1d(interval, WINDOW, mode="nearest")
         return cls.graded(times, np.minimum(mean, np.maximum(low_median(interval), quartile)))
 
     def __call__(self, times: Floats) -> Floats:

@@ -14,8 +14,8 @@ from joblib.parallel import get_active_backend
 
 from .._arrays import Floats
 
-T = TypeVar("T")
-U = TypeVar("U")
+Value = TypeVar("Value")
+Result = TypeVar("Result")
 
 
 class Workers:
@@ -63,14 +63,11 @@ class Cluster(Workers):
         return list(self._client.gather(handles))
 
 
-SERIAL = Workers()
-
-
 @contextmanager
-def hired(count: int) -> Iterator[Workers]:
+def worker_pool(count: int) -> Iterator[Workers]:
     """That many workers: Dask's if it is joblib's back end, and otherwise threads."""
     if count == 1:
-        yield SERIAL
+        yield Workers()
     elif client := _dask_client():
         yield Cluster(count, client)
     else:
@@ -95,7 +92,7 @@ def _dask_client() -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Split(Generic[T]):
+class Split(Generic[Value]):
     """A value for each group of runs, which stays with the worker that has those runs.
 
     Each method calls ``work(value, *arguments)`` there. An argument that is a `Split` gives each call its own part,
@@ -106,19 +103,19 @@ class Split(Generic[T]):
     handles: list[Any]
 
     @classmethod
-    def of(cls, workers: Workers, values: list[T]) -> Split[T]:
-        workers = workers if len(values) > 1 else SERIAL
+    def of(cls, workers: Workers, values: list[Value]) -> Split[Value]:
+        workers = workers if len(values) > 1 else Workers()
         return cls(workers, workers.place(values))
 
-    def map(self, work: Callable[..., U], *arguments: Any) -> Split[U]:
+    def map(self, work: Callable[..., Result], *arguments: Any) -> Split[Result]:
         """The results, left with the workers."""
         columns = [each.handles if isinstance(each, Split) else [each] * len(self.handles) for each in arguments]
         return Split(self.workers, self.workers.run(work, list(zip(self.handles, *columns, strict=True))))
 
-    def values(self) -> list[T]:
+    def values(self) -> list[Value]:
         return self.workers.fetch(self.handles)
 
-    def gather(self, work: Callable[..., U], *arguments: Any) -> list[U]:
+    def gather(self, work: Callable[..., Result], *arguments: Any) -> list[Result]:
         return self.map(work, *arguments).values()
 
     def sum(self, work: Callable[..., Any], *arguments: Any) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Floats, Mask
-from .._estimate.estimate import Estimate
+from .._estimate.estimate import ROUGH_VALUES, Estimate
 from .._problem.coefficients import Covariance
 from .._result import coefficient_name
 from .._terms.screening import is_screened, shortlisted
@@ -13,8 +13,6 @@ from .identifiability import inseparable_parameters, unpinned_state
 
 # A term is dependent if the others reproduce all but this share of it along the trajectory.
 DEPENDENT = 2e-5
-# Rows on which dependence is judged.
-DEPENDENCE_ROWS = 2000
 
 
 def find_ambiguity(estimate: Estimate, covariance: Covariance, is_poor: bool) -> str | None:
@@ -53,7 +51,7 @@ def _feedback(estimate: Estimate) -> str | None:
     problem, coef, record = estimate.problem, estimate.point.coef, estimate.problem.record
     if not record.u.size:
         return None
-    rows = slice(None, None, -(-len(record.t) // DEPENDENCE_ROWS))
+    rows = slice(None, None, -(-len(record.t) // ROUGH_VALUES))
     z, u = (problem.grid.sampling @ estimate.point.z)[rows], record.u[rows]
     y = np.where(record.seen[rows], record.y[rows], z)
     with np.errstate(all="ignore"):
@@ -151,7 +149,7 @@ def _dependent(estimate: Estimate) -> str | None:
     coef, allowed = estimate.point.coef, _allowed(estimate)
     if is_screened(estimate.settings):
         allowed &= np.isnan(shortlisted(estimate).known) | (estimate.problem.basis.degree <= 1)
-    terms = np.nan_to_num(estimate.problem.terms(estimate.point)[:, :: -(-len(estimate.point.z) // DEPENDENCE_ROWS)])
+    terms = np.nan_to_num(estimate.problem.terms(estimate.point)[:, :: -(-len(estimate.point.z) // ROUGH_VALUES)])
     terms = terms / np.maximum(np.linalg.norm(terms, axis=1, keepdims=True), np.finfo(float).tiny)
     dependent = np.zeros_like(allowed)
     for row, own in zip(dependent, allowed, strict=True):

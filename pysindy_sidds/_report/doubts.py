@@ -6,20 +6,14 @@ import numpy as np
 from scipy import sparse
 from scipy.stats import norm
 
-from .._errors.defect import Defect
+from .._constants import NEGLIGIBLE
+from .._errors.defect import HORIZON, Defect
 from .._errors.noise import noise_from_differences, robust_level
 from .._errors.refinement import can_refine, loose_truncation
-from .._errors.residuals import is_like_noise
+from .._errors.residuals import EXCESS, is_like_noise
 from .._errors.truncation import discretization_cost
 from .._estimate.estimate import Estimate, misfit_per_value, relative_residual, relative_violation
 from .._terms.prices import INTEGRATION_ERROR
-
-# Equations that miss more than this share of the motion do not explain it.
-UNEXPLAINED = 0.03
-# Residuals this many times the scatter from sample to sample, or the noise that was given, are not noise.
-EXCESS = 2.0
-# Equations that hold for fewer sampling steps than this leave residuals that are not the noise.
-OUTLIER_STEPS = 30
 
 
 def find_poor_fit(estimate: Estimate) -> str | None:
@@ -60,7 +54,8 @@ def outside_domain(estimate: Estimate) -> str | None:
     shifts = EXCESS * np.maximum(problem.scale * np.sqrt(estimate.unit), INTEGRATION_ERROR * problem.spread)
     states = [point.z + shift for shift in np.vstack([np.diag(shifts), -np.diag(shifts)])]
     outside = np.all([point.basis.outside(problem.grid.inputs(z)) for z in states], axis=0).any(axis=1)
-    if not (outside := outside & point.coef.any(axis=0)).any():
+    outside = outside & point.coef.any(axis=0)
+    if not outside.any():
         return None
     return (
         f"The state leaves the domain of {estimate.settings.terms[np.argmax(outside)]!r}: it takes a root, power or "
@@ -74,7 +69,7 @@ def _unexplained(estimate: Estimate) -> str | None:
     measured = problem.record.counts > 0
     size = relative_residual(problem, point)
     violation = 0.0 if estimate.exact else relative_violation(problem, point) - _violation_from_inputs(estimate)
-    if max(size.max(), violation) <= UNEXPLAINED:
+    if max(size.max(), violation) <= NEGLIGIBLE:
         return None
     excess = problem.noise[measured] * np.sqrt(point.squares[measured] / problem.record.counts[measured])
     weights = problem.record.seen * problem.noise_model.root_weights**2
@@ -83,7 +78,7 @@ def _unexplained(estimate: Estimate) -> str | None:
     if estimate.settings.noise is not None or (problem.noise_model.correlated_states and is_like_noise(estimate)):
         scatter = np.maximum(scatter, problem.noise[measured])
     share = np.max(size[measured], where=excess > EXCESS * scatter, initial=violation)
-    if share <= UNEXPLAINED:
+    if share <= NEGLIGIBLE:
         return None
     return (
         f"The library does not explain the data: the equations miss about {share:.0%} of the motion, beyond "
@@ -119,7 +114,8 @@ def understated_noise(estimate: Estimate) -> str | None:
 
 def _outliers(estimate: Estimate) -> str | None:
     problem, record = estimate.problem, estimate.problem.record
-    if estimate.settings.huber or problem.tau.min() < OUTLIER_STEPS * record.step:
+    # Equations that hold for only a few samples leave residuals that are not the noise.
+    if estimate.settings.huber or problem.tau.min() < HORIZON * record.step:
         return None
     errors = estimate.point.residual * problem.noise_model.root_weights
     count = 0

@@ -5,21 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats, Ints
+from .._constants import FEWEST_VALUES, SAFETY
 from .._estimate.estimate import Estimate
 from .._problem.coefficients import Space
-from .._solver.banded import BandedCholesky
-from .._solver.direct import LEAST_CURVATURE, Direct, unit_sizes
+from .._solver.banded import LEAST_CURVATURE, BandedCholesky
+from .._solver.direct import Direct, unit_sizes
 from .._solver.kkt import Subproblem, subproblem
 from .._solver.linear import Linear
 from .._terms.screening import shortlisted
 from .covariance import open_space
 
-# An eigenvalue of S, at a unit diagonal, that is this small is rounding error.
-SINGULAR = 1e3 * LEAST_CURVATURE
 # A violation counts as rescaled by about this much at most. With no limit, the least one would be a free input.
 LARGEST_RESCALING = 100.0
-# Random draws by which a state's uncertainty is measured.
-DRAWS = 4
 
 
 def inseparable_parameters(estimate: Estimate) -> str | None:
@@ -28,13 +25,14 @@ def inseparable_parameters(estimate: Estimate) -> str | None:
         return None
     space, size, settings = open_space(estimate), estimate.point.coef.size, estimate.settings
     which = space.free[space.free >= size] - size
-    if not len(which) or not (kkt := _solved(estimate, space)):
+    kkt = _solved(estimate, space) if len(which) else None
+    if kkt is None:
         return None
     reduced, own = kkt.reduced, np.flatnonzero(space.free >= size)
     covariance, sizes = reduced.solve(np.eye(len(reduced.gradient))), unit_sizes(reduced.hessian)
     variance, guess = np.diag(covariance), np.abs(settings.guesses[which])
     expected = np.where(guess > 0, np.maximum(guess, np.abs(estimate.point.basis.parameters[which])), np.inf)
-    is_open = (variance * sizes**2)[own] * SINGULAR > 1
+    is_open = (variance * sizes**2)[own] * SAFETY**2 * LEAST_CURVATURE > 1
     is_open |= estimate.unit * variance[own] > expected**2
     if not is_open.any():
         return None
@@ -64,12 +62,13 @@ def unpinned_state(estimate: Estimate) -> str | None:
     rng, squares = np.random.default_rng(0), np.zeros(len(hidden))
     sizes = unit_sizes(kkt.reduced.hessian)
     values, vectors = np.linalg.eigh(kkt.reduced.hessian / np.outer(sizes, sizes))
-    for _ in range(DRAWS):
+    for _ in range(FEWEST_VALUES):
         step = vectors @ (rng.standard_normal(len(values)) / np.sqrt(np.maximum(values, LEAST_CURVATURE))) / sizes
         dz = kkt.response(step).rows()
         own = kkt.factors.map(_drawn, estimate.problem.grid.split(rng.standard_normal(dz.shape))).rows()
-        squares += np.mean((own - dz) ** 2, axis=0) / DRAWS
-    if not (loose := hidden & (estimate.unit * squares > np.mean(estimate.point.z**2, axis=0))).any():
+        squares += np.mean((own - dz) ** 2, axis=0) / FEWEST_VALUES
+    loose = hidden & (estimate.unit * squares > np.mean(estimate.point.z**2, axis=0))
+    if not loose.any():
         return None
     names = " and ".join(repr(estimate.settings.states[j]) for j in np.flatnonzero(loose))
     return (

@@ -8,12 +8,12 @@ from itertools import compress
 import numpy as np
 
 from .._arrays import Floats
+from .._constants import MANY_ITERATIONS
 from .._errors.defect import Defect
 from .._errors.model_error import exact_equations, variance_inflation
 from .._estimate.estimate import Estimate, misfit_per_value, relative_violation
 from .._problem.coefficients import Covariance
 from .._result import SIDDSResult
-from .._solver.sqp import STALL
 from .ambiguity import find_ambiguity
 from .artefacts import find_artefact
 from .covariance import active_rows, covariance_of, of_coefficients, parameter_std
@@ -112,7 +112,7 @@ def _verdict(
         estimate.failure
         and len(estimate.history) >= estimate.settings.max_iter
         and not artefact
-        and polishing < 3 * STALL
+        and polishing < 3 * MANY_ITERATIONS
     ):
         # Whatever else is wrong may only be that the fit was cut short.
         return "the iteration limit was reached. Raise max_iter", ()

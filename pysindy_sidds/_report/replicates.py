@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.stats import t as student
 
-from .._errors.model_error import FALSE_ALARMS
-from .._errors.noise import FEWEST_DIFFERENCES
+from .._constants import FALSE_ALARMS, FEWEST_VALUES
 from .._estimate.estimate import Estimate
 
 
@@ -13,7 +12,7 @@ def false_replicates(estimate: Estimate) -> str | None:
     pairs = np.flatnonzero(np.diff(record.time_of_row) == 0)
     differences = (record.y[pairs + 1] - record.y[pairs]) / problem.noise
     compared = ~np.isnan(differences)
-    if compared.sum() < FEWEST_DIFFERENCES:
+    if compared.sum() < FEWEST_VALUES:
         return None
     # Copies matter once they are a fair part of the data, and values that were rounded coarsely can agree by chance.
     steps = [np.diff(np.unique(y[~np.isnan(y)]), append=np.inf).min(initial=np.inf) for y in record.y.T]

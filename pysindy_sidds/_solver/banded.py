@@ -10,12 +10,13 @@ from numpy.lib.stride_tricks import as_strided
 from scipy.linalg import blas
 
 from .._arrays import Floats
+from .._constants import RETRIES
 from .fortran import call
 
 # LAPACK's banded solve takes one column at a time. Dense blocks win once each spans this many entries of them.
 BLOCKED_ENTRIES = 500
-# Shares of the diagonal added, in turn, when rounding leaves a matrix indefinite.
-SHIFTS = (0.0, 1e-13, 1e-10, 1e-7, 1e-4)
+# Curvature below this share of an unknown's own cannot be told from none.
+LEAST_CURVATURE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,11 @@ class BandedCholesky:
 
     @classmethod
     def of(cls, assemble: Callable[[], Floats]) -> BandedCholesky:
-        """Factor the band that `assemble` returns, in place and in the same layout."""
-        for shift in SHIFTS:
+        """Factor the band that `assemble` returns, in place and in the same layout.
+
+        If rounding leaves it indefinite, ever larger shares of its diagonal are added.
+        """
+        for shift in (0.0, *LEAST_CURVATURE * 1e3 ** np.arange(1 + RETRIES)):
             band = np.ascontiguousarray(assemble())
             band[:, 0] *= 1.0 + shift
             size, width = band.shape

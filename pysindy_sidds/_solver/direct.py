@@ -8,17 +8,12 @@ import numpy as np
 from scipy.linalg import cho_solve, lapack
 
 from .._arrays import Floats, chunks
+from .._constants import SAFETY
 from .._problem.inequalities import Inequalities
 from .._problem.workers import Split
-from .banded import BandedCholesky
+from .banded import LEAST_CURVATURE, BandedCholesky
 from .kkt import Subproblem
 from .linear import Linear
-
-EPS = float(np.finfo(float).eps)
-# The quick form of S is kept if its least eigenvalue is this many times its rounding error.
-SAFETY = 30.0
-# Curvature below this share of a coefficient's own cannot be told from none.
-LEAST_CURVATURE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +128,7 @@ def _schur(part: Linear, factor: BandedCholesky) -> Floats:
     whole, half = part.KWK(), factor.forward(part.LWK())
     hessian = whole - half.T @ half
     condition = part.tau.max() ** 2 * part.block.typical_stiffness
-    error = EPS * (np.diag(whole) + condition * np.abs(np.diag(hessian)))
+    error = np.finfo(float).eps * (np.diag(whole) + condition * np.abs(np.diag(hessian)))
     if lapack.dpotrf(hessian - np.diag(SAFETY * error), lower=1)[1] == 0:
         return hessian
     return _gram(part, factor.backward(half))

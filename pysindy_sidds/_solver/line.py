@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats
+from .._constants import RETRIES
 from .._problem.coefficients import Space
 from .._problem.objective import Objective, State
 from .._problem.problem import Point, Problem
@@ -17,9 +18,6 @@ from .banded import BandedCholesky
 from .direct import Direct
 from .kkt import Subproblem, subproblem
 from .linear import Linear
-
-# The most times in a row that the state is solved for again, for the constraint's curvature.
-CORRECTIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +73,7 @@ class Line:
         unknowns[self.sub.space.columns] += length * self.dc
         unknowns = self.sub.space.project(unknowns, self.start.unknowns)
         best = self.judged(self.problem.at(self.start.states.map(_moved, self.dz, length), unknowns))
-        for _ in range(CORRECTIONS):
+        for _ in range(RETRIES):
             if not aim < best.merit < np.inf:
                 break
             excess = best.point.states.map(_curvature, self.start.states, self.dh, length)
@@ -87,7 +85,7 @@ class Line:
 
     def restored(self, best: Trial, aim: float) -> Trial:
         """Solve for the state at the new coefficients with a new factor, as variable projection does."""
-        for _ in range(CORRECTIONS):
+        for _ in range(RETRIES):
             if not aim < best.merit < np.inf:
                 break
             try:

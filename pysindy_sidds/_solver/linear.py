@@ -11,14 +11,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from .._arrays import Floats, Ints, Mask, chunks
+from .._constants import LARGEST
 from .._problem.blocks import Block
 from .._problem.objective import Objective, State
 from .._problem.problem import Point, Problem
 from .._problem.workers import Split
 from .banded import BandedCholesky
-
-# The factor on H's diagonal that holds an entry of the state. Cholesky's method loses nothing by it.
-HELD = 1e60
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,13 +157,15 @@ class Linear:
                 column[:, a] += strength[a] * stiffness[a, :, part] + sawtooth[a, :, part] / self.scale[a] ** 2
                 rows[a, : width - a] = column.reshape(width, size)[a:]
             band[part] = rows.transpose(2, 0, 1)
-        band.reshape(n * d, width)[block.known_entries, 0] *= HELD
+        # A huge diagonal holds an entry of the state. Cholesky's method loses nothing by it.
+        band.reshape(n * d, width)[block.known_entries, 0] *= np.sqrt(LARGEST)
         return band.reshape(n * d, width)
 
 
 def _added(band: Floats, diagonals: dict[int, Floats], noise: Floats, copy: bool = False) -> Floats:
     """`band` plus a precision for these `noise` levels. It is added in place, unless the band must be widened."""
-    if (extra := 1 + max(diagonals, default=0) - band.shape[1]) > 0:
+    extra = 1 + max(diagonals, default=0) - band.shape[1]
+    if extra > 0:
         band = np.pad(band, ((0, 0), (0, extra)))
     elif copy:
         band = band.copy()

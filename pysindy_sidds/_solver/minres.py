@@ -6,13 +6,11 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._arrays import Floats
-from .._problem.workers import SERIAL, Split
+from .._constants import ROUGH
+from .._problem.workers import Split, Workers
 from .direct import Direct, Reduced
 from .kkt import Subproblem
 from .krylov import minres
-
-# The error of a step, in the subproblem's own norm, is at most about this share of the step.
-FORCING = 0.1
 
 
 class Minres:
@@ -26,13 +24,13 @@ class Minres:
     def __init__(self, subproblem: Subproblem) -> None:
         self._sub, (part,) = subproblem, subproblem.parts.values()
         self._part, self._factor, self._misfit = part, part.factor(), part.M()
-        self.factors = Split.of(SERIAL, [self._factor])
+        self.factors = Split.of(Workers(), [self._factor])
         self._corner = Reduced.total([Reduced(part.KWK(), np.zeros(part.size), 0.0, 0.0)], subproblem)
         factor, size = self._corner.factor(0.0)
         self._inverse_root = solve_triangular(factor, np.diag(1 / size), lower=True) if len(size) else factor
 
     def step(self, damping: float) -> tuple[Floats, Split[Floats]]:
-        """An unfinished solve is still a fair step; the loop measures what it achieves."""
+        """The step is right to within about `ROUGH`, in the subproblem's norm. The loop measures what it achieves."""
         sub, part, directions = self._sub, self._part, self._sub.space.directions
         # The corner exceeds S by up to τ² over the square of the step, and a residual understates an error as much.
         excess = max(part.block.typical_stiffness * part.tau.max() ** 2, 1.0)
@@ -52,11 +50,11 @@ class Minres:
         slope = directions.T @ (sub.ridge * sub.coef + part.KT(part.weight * (part.h + part.L(start))))
         rhs = np.append(-self._inverse_root @ slope, np.zeros(start.size))
         # Each coefficient puts two eigenvalues outside the cluster at 1.
-        theta, dz = self._backward(minres(multiply, rhs, FORCING / np.sqrt(excess), 3 * len(slope) + 10))
+        theta, dz = self._backward(minres(multiply, rhs, ROUGH / np.sqrt(excess), 3 * len(slope) + 10))
         if sub.limits and not sub.limits.hold(theta):
             # Which inequalities are active depends on S, which only the direct back end forms.
             return Direct(sub).step(damping)
-        return directions @ theta, Split.of(SERIAL, [start + dz])
+        return directions @ theta, Split.of(Workers(), [start + dz])
 
     def _forward(self, theta: Floats, dz: Floats) -> Floats:
         return np.append(self._inverse_root @ theta, self._factor.forward(dz[:, None]))

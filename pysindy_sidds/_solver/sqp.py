@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._arrays import Floats
+from .._constants import MANY_ITERATIONS
 from .._problem.coefficients import Space
 from .._problem.inequalities import Inequalities
 from .._problem.objective import Objective, State
@@ -19,8 +20,6 @@ from .line import Line
 from .relaxation import relaxed
 from .search import Result, plain_decrease
 
-# A solve whose promised decrease has not halved in this many steps will not converge.
-STALL = 30
 # One step changes a parameter by at most about this factor, until it is far smaller than its guess.
 TRUST = 3.0
 
@@ -84,7 +83,8 @@ def minimize(
         if step.point is None:
             return Solution(point, "no step lowers the objective")
         promises.append(step.promised)
-        if min(promises[-STALL:]) > min(promises[:-STALL], default=np.inf) / 2:
+        # A solve whose promise has not halved in that many steps will not converge.
+        if min(promises[-MANY_ITERATIONS:]) > min(promises[:-MANY_ITERATIONS], default=np.inf) / 2:
             return Solution(point, "the steps have stopped getting smaller")
     return Solution(point, "the iteration limit was reached")
 

@@ -5,12 +5,10 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from .._arrays import Floats, Mask
+from .._constants import RETRIES
 from .._problem.basis import Basis
 from .._problem.grid import Grid
 from .simulation import simulated
-
-# The known terms are usually linear in the hidden state; a few steps cover those that are not.
-NEWTON_STEPS = 4
 
 
 class NoScale(ValueError):
@@ -22,9 +20,10 @@ def guess_hidden(grid: Grid, basis: Basis, z: Floats, coef: Floats, hidden: Mask
     z = np.where(hidden, 1.0, z)
     is_guess = (basis.written.any(axis=0) | (basis.reads.any(axis=0) & (coef != 0))).any(axis=1)
     solved, left = _outward(grid, basis, z, coef * ~is_guess[:, None], hidden)
+    unscaled = left & grid.record.free_starts.all(axis=0)
     if not np.isfinite(solved).all() or (basis.outside(grid.inputs(solved)).mean(axis=1) @ coef.any(axis=0)) > 0.25:
         solved, left = z, hidden
-    elif not len(basis.parameters) and (unscaled := left & grid.record.free_starts.all(axis=0)).any():
+    elif not len(basis.parameters) and unscaled.any():
         raise NoScale(int(np.argmax(unscaled)))
     return simulated(grid, basis, solved, coef, left) if left.any() else solved
 
@@ -59,8 +58,9 @@ def _driven(basis: Basis, inputs: Floats, row: Floats, hidden: Mask) -> bool:
 
 
 def _solve(grid: Grid, basis: Basis, z: Floats, row: Floats, equation: int, state: int) -> Floats:
+    """By Newton's method. The known terms are usually linear in the hidden state, and one step then does."""
     z = z.copy()
-    for _ in range(NEWTON_STEPS):
+    for _ in range(1 + RETRIES):
         inputs = grid.inputs(z)
         h = grid.derivative @ z[:, equation] - basis.rates(inputs, row)[0]
         L = (equation == state) * grid.derivative - sparse.diags_array(basis.jacobian(inputs, row)[0, state])

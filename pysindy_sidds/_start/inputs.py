@@ -12,7 +12,7 @@ from .._problem.controls import STEP_STEEPNESS
 from .._problem.grid import Grid
 from .._problem.record import Record
 from .._terms.prices import INTEGRATION_ERROR
-from .smoother import WEIGHTS, smooth
+from .smoother import smooth
 
 # The smoother works on a grid of its own, whose cubic interpolation is as good as its spline.
 STENCIL = 4
@@ -27,7 +27,7 @@ def smoothed_input(record: Record, column: int) -> Record | None:
     jumps = _jumps(series, level)
     series = series.pieces(np.arange(len(series.t)), np.union1d(series.bounds, jumps))
     grid = Grid.build(series, STENCIL, 1)
-    values = grid.sampling @ smooth(grid, series.y[:, 0], series.weights[:, 0], WEIGHTS)[0]
+    values = grid.sampling @ smooth(grid, series.y[:, 0], series.weights[:, 0])[0]
     # The spline runs on in a straight line past the last measurement.
     values = np.clip(values, values[series.measured].min(), values[series.measured].max())
     u, steps, noise = record.u.copy(), record.steps.copy(), record.input_noise.copy()

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import qr
 
 from .._arrays import Floats
+from .._constants import ACCURACY
 from .._estimate.estimate import Estimate, Settings
-from .._problem.inequalities import ROUNDING
 from .._solver.direct import Reduced
 from .._solver.kkt import subproblem
 from .._solver.linear import Linear
@@ -25,7 +25,7 @@ def with_scales_held(first: Estimate) -> Settings:
         return settings
     free = space.free[is_parameter]
     triangle, order = qr(steps / np.where(point.unknowns[free], point.unknowns[free], np.inf), mode="r", pivoting=True)
-    held = free[order[: np.count_nonzero(np.abs(np.diag(triangle)) > np.sqrt(ROUNDING))]]
+    held = free[order[: np.count_nonzero(np.abs(np.diag(triangle)) > np.sqrt(ACCURACY))]]
     parameters = settings.knowledge.parameters.copy()
     parameters[held - point.coef.size] = point.unknowns[held]
     return replace(settings, knowledge=replace(settings.knowledge, parameters=parameters))
@@ -57,5 +57,5 @@ def _symmetries(first: Estimate) -> Floats:
     sizes = np.sqrt([max(problem.violation(change), np.finfo(float).tiny) for change in changes])
     rows = (left * np.sqrt(weight)).reshape(len(hidden), -1) / sizes[:, None]
     values, vectors = np.linalg.eigh(rows @ rows.T)
-    combinations = vectors[:, values < ROUNDING].T / sizes
+    combinations = vectors[:, values < ACCURACY].T / sizes
     return (combinations / np.abs(combinations).max(axis=1, keepdims=True, initial=0.0)) @ steps

@@ -6,15 +6,13 @@ from .._arrays import Floats, Ints, Mask
 from .._problem.basis import Basis
 from .._problem.grid import Grid
 
-# The starting values that are tried for a state whose start is not known, in its unit and in that of the data.
-LEVELS = np.append(0.0, np.geomspace(1e-2, 1e4, 13))
-
 
 def simulated(grid: Grid, basis: Basis, z: Floats, coef: Floats, hidden: Mask) -> Floats:
     """`z` with the `hidden` columns simulated, from the start that best suits the other states' equations."""
     z, size = z.copy(), np.sqrt(np.mean(z[:, ~hidden] ** 2))
-    levels, slopes = np.append(LEVELS, size * LEVELS[1:8]), grid.derivative @ z
-    inputs = grid.inputs(z)
+    # A start that is not known is sought by half decades, in the state's own unit and in that of the data.
+    levels = np.concatenate([[0.0], np.geomspace(1e-2, 1e4, 13), size * np.geomspace(1e-2, 10, 7)])
+    slopes, inputs = grid.derivative @ z, grid.inputs(z)
     for run, known in zip(grid.runs, grid.record.initial[:, hidden], strict=True):
         starts = np.unique(np.where(np.isnan(known), levels[:, None], known), axis=0)
         paths, rates = _paths(basis, coef, inputs[:, run], grid.intervals[run], np.flatnonzero(hidden), starts)

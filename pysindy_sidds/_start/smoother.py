@@ -6,19 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Floats
+from .._constants import STAGE_FACTOR
 from .._problem.grid import Grid
 from .._problem.stencil import band_width, difference_weights, lower_band, window_matrix
 from .._solver.banded import BandedCholesky
 
-# Weights tried, for curvature in units of the sampling step. The window they give, about
-# 3 λ^(1/4) samples, runs from one sample to several hundred.
-WEIGHTS = 4.0 ** np.arange(-4, 16)
 # The search ends once the criterion is this much above its least value.
 CLEARLY_WORSE = 1.15
 
 
-def smooth(grid: Grid, y: Floats, weight: Floats, choices: Floats) -> tuple[Floats, float]:
-    """Minimize ``Σ weight (y - P z)² + λ ∫ z''²`` for one state, NaN where missing, with λ among the `choices`.
+def smooth(grid: Grid, y: Floats, weight: Floats, interpolating: bool = False) -> tuple[Floats, float]:
+    """Minimize ``Σ weight (y - P z)² + λ ∫ z''²`` for one state, NaN where missing. λ is least if `interpolating`.
 
     Returns z on the grid, and the width of the smoother's window in sampling steps.
     """
@@ -27,7 +25,8 @@ def smooth(grid: Grid, y: Floats, weight: Floats, choices: Floats) -> tuple[Floa
     y, weight = np.where(seen, y - level, 0.0), np.where(seen, weight / weight[seen].mean(), 0.0)
     parts = grid.parts.map(_Smoother, grid.split(y, grid.record.bounds), grid.split(weight, grid.record.bounds))
     least, best, window = np.inf, None, 1.0
-    for lam in choices:
+    # The window, about 3 λ^(1/4) samples, runs from one sample to several hundred.
+    for lam in STAGE_FACTOR ** np.arange(-4, -3 if interpolating else 16):
         fits = parts.map(_Smoother.solve, lam)
         squares, freedom = fits.sum(itemgetter(1))
         criterion = squares / max(seen.sum() - freedom, 1e-3) ** 2

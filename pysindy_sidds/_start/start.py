@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter, rank_filter
 
 from .._arrays import Floats, Ints
+from .._constants import ACCURACY, ROUGH
 from .._errors.noise import OUTLIER, noise_from_differences, pseudo_observations
 from .._estimate.estimate import Estimate, Settings
 from .._problem.basis import Basis
@@ -16,19 +17,13 @@ from .._problem.problem import LEAST_NOISE, Problem
 from .._problem.record import Record, spread
 from .._terms.screening import most_columns
 from .hidden import guess_hidden
-from .smoother import WEIGHTS, smooth
+from .smoother import smooth
 
 # Each median sees through a burst of outliers up to half as long.
 MEDIAN_WIDTHS = (5, 15, 45)
-# Keeps the first regression finite when the library's columns are dependent.
-FIRST_DAMPING = 1e-8
 # A known model starts on about this many nodes, which cost next to nothing. On fewer, the stencil's error can be
 # too small to move the fit, and still narrow its standard errors.
 FEWEST_NODES = 100
-# Corners are first rounded off over this share of their arguments' size.
-FIRST_ROUNDING = 0.1
-# A state moves, beyond what is left of its noise, if it changes by this share of its spread within a stencil.
-MOVING = 0.1
 
 
 def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1, smoothed: bool = True) -> Estimate:
@@ -46,7 +41,7 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
     for j in np.flatnonzero(measured):
         values, weight, known = y[:, j].copy(), weights[:, j].copy(), ~record.free_starts[:, j]
         values[record.bounds[:-1][known]], weight[record.bounds[:-1][known]] = record.initial[known, j], weight.max()
-        z[:, j], window = smooth(grid, values, weight, WEIGHTS if smoothed else WEIGHTS[:1])
+        z[:, j], window = smooth(grid, values, weight, interpolating=not smoothed)
         windows.append(window)
     if not np.isfinite(basis.values(grid.inputs(z))).all():
         # The smoother overshot the data, out of the library's domain.
@@ -57,7 +52,7 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
     unknowns = space.project(np.append(guess, basis.parameters))
     basis, coef = basis.at(unknowns)
     z = guess_hidden(grid, basis, z, coef, ~measured)
-    basis = basis.smoothed(grid.inputs(z), FIRST_ROUNDING)
+    basis = basis.smoothed(grid.inputs(z), ROUGH)
 
     sizes = np.where(measured, spread(y), spread(z))
     noise = np.maximum(np.where(np.isfinite(noise), noise, sizes), LEAST_NOISE * sizes)
@@ -82,7 +77,7 @@ def start(record: Record, basis: Basis, settings: Settings, oversample: int = 1,
     if settings.initial_guess is None and not is_parameter.all():
         reduced = estimate.reduced(space.subspace(~is_parameter))
         unknowns = unknowns.copy()
-        unknowns[space.free[~is_parameter]] -= reduced.solve(reduced.gradient, FIRST_DAMPING)
+        unknowns[space.free[~is_parameter]] -= reduced.solve(reduced.gradient, ACCURACY)
     return estimate.moved(space, unknowns)
 
 
@@ -107,7 +102,7 @@ def _resolving_stretch(grid: Grid, z: Floats, sizes: Floats) -> Floats:
     """
     ahead = grid.windows(grid.stencil)
     change = np.abs(z[ahead[-1]] - z[ahead[0]]) / sizes
-    rate = np.where(change > MOVING, change, 0.0) / np.ptp(grid.times[ahead], axis=0)[:, None]
+    rate = np.where(change > ROUGH, change, 0.0) / np.ptp(grid.times[ahead], axis=0)[:, None]
     with np.errstate(divide="ignore"):
         return np.maximum(
             1 / (rate.max(axis=0) * grid.record.step), grid.stretch.min() if np.ptp(grid.stretch) > 1 else np.inf

@@ -10,7 +10,7 @@ from .._front.optimizer import SIDDSOptimizer
 from .._front.prepare import solve
 from .._problem.coefficients import Covariance
 from .inputs import Experiment
-from .lsoi import LSOI_STENCIL, regress
+from .lsoi import regress
 
 
 def sidds_asymptotics(
@@ -57,17 +57,17 @@ def lsoi_asymptotics(
     *,
     noise: Any,
     support: Any = None,
-    stencil: int = LSOI_STENCIL,
+    stencil: int = 3,
 ) -> tuple[Floats, Floats]:
     """The bias, shaped like `coef`, and the covariance of ``coef.ravel()``, of `lsoi` for small noise.
 
     The covariance is T Σ Tᵀ, where T is the slope of the estimate in the measurements, by
     Golub and Pereyra's formula for the derivative of a pseudoinverse. The arguments are
-    those of `sidds_asymptotics`.
+    those of `sidds_asymptotics`, so coefficients outside `support` are known, and have no bias.
     """
     experiment = Experiment.read(feature_library, x, t, noise, support)
     coef, grid, basis = experiment.read_coef(coef), experiment.grid(stencil), experiment.library.basis
-    estimate, inverses = regress(experiment, grid)
+    estimate, inverses = regress(experiment, grid, known=coef)
     state = grid.record.y
     residual = grid.derivative @ state - (estimate @ basis.values(state.T)).T
     jacobian, gradients = basis.jacobian(state.T, estimate), basis.jacobian(state.T, np.eye(coef.shape[1]))

@@ -6,13 +6,12 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from .._arrays import Floats, chunks
+from .._constants import SAFETY
 from .._problem.coefficients import Covariance
 from .._problem.record import spread
 from .._solver.direct import unit_sizes
 from .inputs import Experiment
 
-# The least eigenvalue of the scaled information that rounding leaves distinct from zero.
-SINGULAR = 1e-14
 # `x` is not a trajectory of the equations if they miss this share of its steps.
 WORST_MISS = 0.25
 
@@ -54,7 +53,7 @@ def cramer_rao_bound(coef: Any, feature_library: Any, x: Any, t: Any, *, noise: 
         information += _information(experiment, coef, run, times)
     size = unit_sizes(information)
     values, vectors = np.linalg.eigh(information / np.outer(size, size))
-    if values.min(initial=1.0) < SINGULAR:
+    if values.min(initial=1.0) < np.finfo(float).eps * SAFETY:
         raise ValueError(
             "The bound is infinite: these trajectories do not determine every coefficient, because the library's "
             "columns are dependent on them. Narrow support, or add a trajectory."

@@ -11,10 +11,11 @@ from .._arrays import Floats, Mask
 from .._errors.model_error import equality_tau
 from .._front.arrays import require
 from .._front.by_name import read_support, shaped_like_coef
+from .._front.columns import Columns
 from .._front.data import Data, read_data
 from .._front.library import Library, read_library
 from .._front.settings import WIDEST_STENCIL, integer
-from .._front.weighting import Noise, make_record, read_noise
+from .._front.weighting import Noise, make_record, read_named_noise
 from .._problem.coefficients import Knowledge
 from .._problem.grid import Grid
 from .._problem.problem import Problem
@@ -42,7 +43,7 @@ class Experiment:
         if noise is None:
             raise TypeError("noise is required: give a standard deviation, one per state, or a covariance.")
         allowed = read_support(support, library.states, library.terms)
-        return cls(data, library, allowed, read_noise(noise, len(library.states)))
+        return cls(data, library, allowed, read_named_noise(noise, data, Columns(library.states)))
 
     @property
     def levels(self) -> Floats:
@@ -55,7 +56,7 @@ class Experiment:
         return self.noise.correlation * np.outer(self.levels, self.levels)
 
     def read_coef(self, coef: Any) -> Floats:
-        values = shaped_like_coef("coef", coef, self.support.shape)
+        values = shaped_like_coef("coef", coef, self.library.states, self.library.terms)
         require(np.isfinite(values), values, "coef", "It must be finite.")
         return values
 

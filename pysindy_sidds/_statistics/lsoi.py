@@ -12,27 +12,24 @@ from .._problem.grid import Grid
 from .._solver.direct import reduce
 from .inputs import Experiment
 
-# LSOI's variance grows with the stencil, so it defaults to the narrowest centred one.
-LSOI_STENCIL = 3
 
-
-def lsoi(feature_library: Any, x: Any, t: Any, *, support: Any = None, stencil: int = LSOI_STENCIL) -> Floats:
+def lsoi(feature_library: Any, x: Any, t: Any, *, support: Any = None, stencil: int = 3) -> Floats:
     """The coefficients (states, terms) that minimize ``|D y - Φ(y) c|``: SINDy without a threshold.
 
-    `x` holds the measurements and `stencil` is the number of points in D. The other
-    arguments are those of `cramer_rao_bound`.
+    `x` holds the measurements and `stencil` is the number of points in D. The variance grows with it, so the default
+    is the narrowest centred one. The other arguments are those of `cramer_rao_bound`.
     """
     experiment = Experiment.read(feature_library, x, t, 1.0, support)
     return regress(experiment, experiment.grid(stencil))[0]
 
 
-def regress(experiment: Experiment, grid: Grid) -> tuple[Floats, list[Floats]]:
-    """LSOI's coefficients, and for each equation the pseudoinverse of its columns of Φ."""
+def regress(experiment: Experiment, grid: Grid, known: Floats | float = 0.0) -> tuple[Floats, list[Floats]]:
+    """LSOI's coefficients, which are the `known` ones outside the support; and each equation's pseudoinverse of Φ."""
     y = grid.record.y
-    terms, slopes = experiment.library.basis.values(y.T), grid.derivative @ y
+    coef, terms = np.where(experiment.support, 0.0, known), experiment.library.basis.values(y.T)
+    slopes = grid.derivative @ y - (coef @ terms).T
     size = np.maximum(np.linalg.norm(terms, axis=1, keepdims=True), np.finfo(float).tiny)
     inverses = [np.linalg.pinv((terms / size)[used].T) / size[used] for used in experiment.support]
-    coef = np.zeros(experiment.support.shape)
     coef[experiment.support] = np.concatenate([P @ slope for P, slope in zip(inverses, slopes.T, strict=True)])
     return coef, inverses
 

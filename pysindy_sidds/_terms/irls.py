@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Floats
+from .._constants import MANY_ITERATIONS, ROUGH
 from .._estimate.estimate import Estimate, Settings
 from .._problem.coefficients import Contradiction
 from .._solver.liu_yuan import LiuYuan
@@ -13,8 +14,6 @@ from .._solver.search import plain_decrease
 
 # The paper's schedule: ε falls tenfold each time the SQP loop converges.
 EPSILONS = 10.0 ** -np.arange(9)
-ITERATIONS_PER_STAGE = 30
-STAGE_TOLERANCE = 1e-2
 
 
 def ridge(unknowns: Floats, settings: Settings, epsilon: float) -> Floats:
@@ -24,7 +23,7 @@ def ridge(unknowns: Floats, settings: Settings, epsilon: float) -> Floats:
 
 
 def run_irls(estimate: Estimate) -> Estimate:
-    """Lower ε stage by stage."""
+    """Lower ε stage by stage. Each ends when its steps are a small part of a standard error."""
     settings = estimate.settings
     for epsilon in EPSILONS:
         weights = partial(ridge, settings=settings, epsilon=epsilon)
@@ -32,8 +31,8 @@ def run_irls(estimate: Estimate) -> Estimate:
             "irls",
             float(epsilon),
             ridge=weights,
-            tol=STAGE_TOLERANCE,
-            max_iter=ITERATIONS_PER_STAGE,
+            tol=ROUGH**2,
+            max_iter=MANY_ITERATIONS,
             predictive=False,
             relax=settings.equality,
             search=LiuYuan() if settings.equality else plain_decrease,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._arrays import Floats
+from .._constants import ROUGH
 from .._estimate.estimate import Estimate
 from .._problem.basis import Basis
 from .._problem.noise_model import NoiseModel
@@ -18,8 +19,6 @@ OWN_DISCOUNT = 1.5
 CONSTANT_PRICE = 2.0
 # Up to this many candidates are all priced, which then costs about as much as the rest of the fit. More are screened.
 MOST_PRICED = 300
-# However inexact the model, a linear term that removes this share of the objective is worth its price.
-HIGHEST_PRICE = 0.1
 # An integrator at SciPy's default tolerance errs by a few thousandths of the motion.
 INTEGRATION_ERROR = 3e-3
 # A lead in score that leaves no doubt: the odds are e¹⁰.
@@ -88,7 +87,8 @@ def _motion(objective: Objective, state: State) -> float:
 
 
 def highest_factor(estimate: Estimate) -> float:
-    return max(3.0, HIGHEST_PRICE * estimate.problem.record.residual_dof / linear_price(estimate))
+    """However inexact the model, a linear term that plainly lowers the objective is worth its price."""
+    return max(3.0, ROUGH * estimate.problem.record.residual_dof / linear_price(estimate))
 
 
 def _variance(estimate: Estimate) -> float:

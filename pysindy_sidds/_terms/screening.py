@@ -62,33 +62,34 @@ def shortlisted(estimate: Estimate) -> Knowledge:
 class _Regression:
     """That of one equation, on terms of unit size.
 
-    `slope` holds their products with what the coefficients `theta` leave. A term of no `appeal` is never picked.
+    `slope` holds their products with what the coefficients `theta` leave. What a term saves counts times its
+    `priority`, and one that has none is never picked.
     """
 
     gram: Floats
     slope: Floats
     theta: Floats
-    appeal: Floats
+    priority: Floats
 
     def picks(self, kept: Ints, count: int) -> list[int]:
-        """With only the `kept` terms in the model, those in turn that save the most squares, times their appeal."""
+        """With only the `kept` terms in the model, those in turn that save the most squares, times their priority."""
         dropped = np.setdiff1d(np.flatnonzero(self.theta), kept)
-        slope, appeal = self.slope + self.theta[dropped] @ self.gram[dropped], self.appeal.copy()
+        slope, priority = self.slope + self.theta[dropped] @ self.gram[dropped], self.priority.copy()
         if len(kept):
-            appeal[self.theta != 0] = 0.0
+            priority[self.theta != 0] = 0.0
         factor, left, picked = np.empty((0, len(slope))), np.ones(len(slope)), []
-        for step in range(len(kept) + min(count, int(np.count_nonzero(appeal)))):
+        for step in range(len(kept) + min(count, int(np.count_nonzero(priority)))):
             if step < len(kept):
                 term = kept[step]
             else:
-                term = np.argmax(np.where(appeal > 0, appeal * slope**2 / (left + RIDGE), -1.0))
+                term = np.argmax(np.where(priority > 0, priority * slope**2 / (left + RIDGE), -1.0))
                 picked.append(int(term))
             pivot = np.sqrt(left[term] + RIDGE)
             column = (self.gram[term] - factor[:, term] @ factor) / pivot
             # Rounding must not let a term that the others all but reproduce take more than there is.
             column = np.clip(column, -np.sqrt(left), np.sqrt(left))
             slope, left = slope - column * slope[term] / pivot, np.maximum(left - column**2, 0.0)
-            factor, appeal[term] = np.vstack([factor, column]), 0.0
+            factor, priority[term] = np.vstack([factor, column]), 0.0
         return picked
 
 
@@ -102,7 +103,7 @@ def _candidates(regression: _Regression, basis: Basis, state: int) -> list[int]:
     first = regression.picks(present[:0], PICKS)
     substitutes = [pick for term in present for pick in regression.picks(present[present != term], 1)]
     variables = [state, *np.nonzero(basis.variables[first])[1]]
-    simplest = _by_simplicity(basis, variables, regression.appeal > 0)[: max(2 * PICKS, 4 * len(present))]
+    simplest = _by_simplicity(basis, variables, regression.priority > 0)[: max(2 * PICKS, 4 * len(present))]
     return [*first, *regression.picks(present, PICKS), *substitutes, *simplest]
 
 

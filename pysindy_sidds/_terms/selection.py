@@ -7,17 +7,13 @@ from itertools import takewhile
 import numpy as np
 
 from .._arrays import Floats
+from .._constants import FALSE_ALARMS, RETRIES, ROUGH
 from .._estimate.estimate import Estimate, RunnerUp
 from .._problem.coefficients import Space
 from .._solver.direct import Reduced, unit_sizes
 from .prices import cautious_factor, highest_factor, linear_price, prices, score
 from .screening import shortlisted
 from .subsets import Quadratic, Subset
-
-# A lead of this much in score is rarely overturned by tighter equations: the odds are 400 to 1.
-SAFE_MARGIN = 12.0
-REFITS = 3
-REFIT_TOLERANCE = 0.1
 
 
 def candidate_quadratic(
@@ -102,7 +98,8 @@ def _variants(quadratic: Quadratic, estimate: Estimate, space: Space) -> Iterato
     reads[:, : len(terms)] = basis.reads[which][:, terms]
     is_optional = reads.any(axis=1) & ~basis.written[which].any(axis=(1, 2))
     parameters, reads, current = parameters[is_optional], reads[is_optional], quadratic.current
-    if (present := reads.any(axis=0) & current).any():
+    present = reads.any(axis=0) & current
+    if present.any():
         yield replace(quadratic, forced=quadratic.forced | present, seen={}, _next={})
     if len(parameters):
         moves = ~np.isin(np.arange(len(current)), parameters)
@@ -120,7 +117,9 @@ def _search(
     estimate: Estimate, quadratic: Quadratic, space: Space, size: Floats, price: Floats, inflation: float
 ) -> tuple[Estimate, bool]:
     current, shape = quadratic.current, estimate.point.coef.shape
-    if quadratic.descend(current) is not (here := quadratic.seen[current.tobytes()]):
+    nearest_minimum = quadratic.descend(current)
+    here = quadratic.seen[current.tobytes()]
+    if nearest_minimum is not here:
         estimate = replace(estimate, decisive=False)
     if not estimate.decisive or quadratic.incomplete(here):
         quadratic.explore(space.free // shape[1])
@@ -128,16 +127,17 @@ def _search(
     ranked = [subset for subset in quadratic.ranked() if subset.score < np.inf]
 
     def is_decisive(subset: Subset) -> bool:
-        near = takewhile(lambda other: other.score < subset.score + SAFE_MARGIN * inflation, ranked)
+        """Whether every rival that tighter equations could still prefer has all its terms."""
+        near = takewhile(lambda other: other.score < subset.score - 2 * np.log(FALSE_ALARMS) * inflation, ranked)
         return not any((subset.keep & ~other.keep).any() for other in near)
 
     # Each subset's lead over the present one is predicted by the quadratic, and measured if that is worth a refit.
     best, most, runner_up = None, 0.0, None
-    for subset in [subset for subset in ranked if subset is not here][:REFITS]:
+    for subset in [subset for subset in ranked if subset is not here][:RETRIES]:
         unknowns, lead = space.vector(subset.theta / size), here.score - subset.score
         if lead > most + 1e-3:
             trial = estimate.moved(space.subspace(subset.keep), unknowns)
-            trial = _without_zeros(trial.solved("select", tol=REFIT_TOLERANCE * inflation))
+            trial = _without_zeros(trial.solved("select", tol=ROUGH * inflation))
             if not estimate.history:
                 return replace(trial, decisive=is_decisive(subset)), True
             lead = score(estimate, price) - score(trial, price)

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from .._arrays import Floats, Ints, Mask
+from .._constants import ROUGH
 from .._problem.inequalities import Inequalities
 from .._solver.direct import shifted_cholesky
 
 # Keeps dependent columns solvable. The Hessian has a unit diagonal.
 RIDGE = 1e-12
-# Weights of the ℓ0 IRLS that suggests subsets, as multiples of each term's price.
-IRLS_WEIGHTS = (0.1, 1.0)
+# The values of ε in the ℓ0 IRLS that suggests subsets.
 IRLS_STEPS = 25
 # A runner-up within this much of the best score has odds of better than one to five.
 CLOSE_SCORE = 3.0
@@ -91,7 +91,8 @@ class Quadratic:
         self._step(self._step(keep, np.zeros_like(keep))[0], np.zeros_like(keep))
 
     def _step(self, keep: Mask, banned: Mask) -> tuple[Mask, bool]:
-        if (key := (keep.tobytes(), banned.tobytes())) not in self._next:
+        key = (keep.tobytes(), banned.tobytes())
+        if key not in self._next:
             self._next[key] = self._best_move(keep, banned)
         return self._next[key]
 
@@ -107,7 +108,7 @@ class Quadratic:
             if not doubtful.any() and not self.incomplete(best):
                 break
             if not restarted:
-                for keep in (np.zeros_like(best.keep), *(self._irls(weight) for weight in IRLS_WEIGHTS)):
+                for keep in (np.zeros_like(best.keep), self._irls(ROUGH), self._irls(1.0)):
                     self.descend(keep)
                 restarted = True
                 continue
@@ -116,7 +117,8 @@ class Quadratic:
                 self.descend(best.keep & (equation != row))
             for term in np.flatnonzero(doubtful):
                 banned = np.arange(len(best.keep)) == term
-                if (detour := self.descend(best.keep & ~banned, banned).keep & ~best.keep).any():
+                detour = self.descend(best.keep & ~banned, banned).keep & ~best.keep
+                if detour.any():
                     self.descend(best.keep & ~banned | detour)
 
     @cached_property
@@ -159,7 +161,8 @@ class Quadratic:
         theta, push, is_feasible = np.where(keep, self.theta + delta, 0.0), np.zeros_like(delta), True
         if self.limits and not self.limits.hold(theta):
             nearest = self.limits.columns(keep).nearest(theta[inside], shifted_cholesky(rows[:, inside], RIDGE))
-            if is_feasible := nearest is not None:
+            is_feasible = nearest is not None
+            if nearest is not None:
                 theta[inside], multipliers = nearest
                 delta, push = theta - self.theta, multipliers @ self.limits.matrix
         slope += delta[inside] @ rows
@@ -208,16 +211,15 @@ class Quadratic:
         return neighbour(best) if scores[best] < np.inf else keep, bool(scores[best] < here.score - 1e-3)
 
     def _irls(self, weight: float) -> Mask:
-        """The terms that survive the ℓ0 IRLS, started from all of them."""
+        """The terms that survive the ℓ0 IRLS at `weight` times their prices, started from all of them."""
         theta, unit = self._dense[0].copy(), self.least / self.count
         strength = weight * unit * self.prices / 4
         alive, target = np.ones(len(theta), dtype=bool), self.hessian @ self.theta - self.gradient
         for epsilon in np.geomspace(np.max(theta**2, initial=unit), 1e-2 * unit, IRLS_STEPS):
             inside = np.flatnonzero(alive)
             ridge = strength[inside] / (theta[inside] ** 2 + epsilon)
-            theta[inside] = lapack.dposv(self.hessian[np.ix_(inside, inside)] + np.diag(ridge + RIDGE), target[inside])[
-                1
-            ]
+            hessian = self.hessian[np.ix_(inside, inside)] + np.diag(ridge + RIDGE)
+            theta[inside] = lapack.dposv(hessian, target[inside])[1]
             alive &= (theta**2 > strength) | (epsilon > 100 * strength) | self.forced
             if not alive.any():
                 break

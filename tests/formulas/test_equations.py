@@ -13,6 +13,7 @@ from sklearn.base import clone
 from benchmarks.constants import Case
 from benchmarks.known_models import MODELS
 from pysindy_sidds import SIDDS, DoubtfulFitWarning, FormulaLibrary, plot_coefficients, plot_denoised
+from pysindy_sidds._front.summary import to_error
 from pysindy_sidds.systems import DUFFING, add_noise
 
 from ..support import assert_recovers, forced, integrate, measured_path, noisy, rms
@@ -268,7 +269,7 @@ def test_the_result_is_a_standard_model(settings):
     np.testing.assert_allclose(model.predict(np.array([[100.0, 2.0]])), [[-200 * beta, 200 * beta - 2 * gamma]])
     np.testing.assert_allclose(model.simulate(model.denoised_[0], EPIDEMIC.t), model.denoised_, atol=1)
     np.testing.assert_allclose(model.denoise(CASES, EPIDEMIC.t), EPIDEMIC.x, atol=15)
-    assert f"{gamma:.6g}" in model.summary().split("\nparameter")[1]
+    assert to_error(gamma, model.parameter_std_["gamma"]) in model.summary().split("\nparameter")[1]
     assert [label.get_text() for label in plot_coefficients(model).get_yticklabels()][-2:] == ["beta", "gamma"]
     assert plot_denoised(model, CASES, EPIDEMIC.t).shape == (2, 2)
 
@@ -291,7 +292,7 @@ def test_what_the_data_leave_open_is_named_and_the_rest_is_right(equations, init
 @pytest.mark.parametrize(
     ("settings", "x", "u", "message"),
     [
-        ({}, CASES.rename(columns={"I": "i"}), None, "column 'i'.*Did you mean 'I'"),
+        ({}, CASES.rename(columns={"I": "i"}), None, "name 'i'.*Did you mean 'I'"),
         ({}, EPIDEMIC.y[:, 1], None, "An array needs a column for each"),
         ({}, CASES, EPIDEMIC.t, "have no inputs"),
         ({"inputs": ["rain"]}, CASES, None, r"inputs \['rain'\]: pass their values as u"),

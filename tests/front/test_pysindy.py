@@ -5,21 +5,22 @@ import pysindy as ps
 import pytest
 
 from pysindy_sidds import SIDDS, SIDDSOptimizer
-from pysindy_sidds._front.wrapper import stock_fit
+from pysindy_sidds._front.stock import stock
 from pysindy_sidds.systems import DUFFING, OSCILLATOR
 
 from ..support import fit, noisy
 
 T, X, Y = noisy(OSCILLATOR, 0.02, samples=400, step=0.03)
 SLOPES = X[:, ::-1] * [1, -1]
+stock_fit = stock("fit")
 
 
 def test_both_routes_give_the_same_standard_model(capsys):
     t, x, y = noisy(DUFFING, 0.01)
-    stock, own = (fit(y, t, DUFFING.library(), names=["x", "v"], route=route) for route in (ps.SINDy, SIDDS))
-    np.testing.assert_array_equal(stock.coefficients(), own.coefficients())
-    np.testing.assert_array_equal(stock.optimizer.denoised_, own.denoised_)
-    for model in (stock, own):
+    plain, own = (fit(y, t, DUFFING.library(), names=["x", "v"], route=route) for route in (ps.SINDy, SIDDS))
+    np.testing.assert_array_equal(plain.coefficients(), own.coefficients())
+    np.testing.assert_array_equal(plain.optimizer.denoised_, own.denoised_)
+    for model in (plain, own):
         model.print(precision=1)
         assert "-5.0 x^3" in capsys.readouterr().out
         assert len(model.equations()) == 2 and model.complexity == 4

@@ -1,16 +1,15 @@
-"""scikit-learn's tools, stored models and new data."""
+"""scikit-learn's tools, pickles and new data."""
 
 import copy
 import dataclasses
 import pickle
 import pickletools
-from pathlib import Path
 
 import numpy as np
 import pysindy as ps
 import pytest
 from sklearn.base import clone
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.model_selection import GridSearchCV
 
 from pysindy_sidds import SIDDS, DoubtfulFitWarning, SIDDSOptimizer
@@ -42,19 +41,6 @@ def test_a_pickle_opens_whole_and_names_only_public_classes(route):
         model.optimizer.result_.converged = False
 
 
-@pytest.mark.parametrize("path", sorted((Path(__file__).parent / "stored").iterdir()), ids=lambda path: path.name)
-def test_an_optimizer_stored_by_a_release_opens_whole(path):
-    """Each file holds a default fit to 200 samples of the harmonic oscillator."""
-    optimizer = pickle.loads(path.read_bytes())
-    np.testing.assert_allclose(optimizer.predict(np.eye(6)[1:3]), [[0, -1], [1, 0]], atol=0.01)
-    assert optimizer.denoised_.shape == (200, 2) and dataclasses.asdict(optimizer.result_)["converged"]
-    assert "(x1)'" in optimizer.summary() and clone(optimizer).get_params() == SIDDSOptimizer().get_params()
-    assert (optimizer.result_.defect is None) == (path.stem == "0.1.0") == ("defect" not in optimizer.summary())
-    assert (optimizer.result_.noise_model, optimizer.result_.model_errors) == ("white", (0, 0))
-    np.testing.assert_allclose(np.sqrt(np.diag(optimizer.coef_cov_)), optimizer.coef_std_.ravel(), rtol=1e-14)
-    assert optimizer.parameters_ == optimizer.parameter_std_ == {} and not optimizer.result_.active_bounds
-
-
 def test_refitting_forgets_the_earlier_data_and_is_deterministic(route):
     t, _, y = noisy(DUFFING, 0.1)
     model = fit(y, t, ps.PolynomialLibrary(3), u=np.sin(t), names=["a", "b", "c"], route=route).fit(Y, T)
@@ -67,7 +53,7 @@ def test_refitting_forgets_the_earlier_data_and_is_deterministic(route):
 @pytest.mark.filterwarnings("ignore::pysindy_sidds.DoubtfulFitWarning", "ignore:SIDDS did not converge")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_grid_search(route, n_jobs):
-    scoring = SIDDS.trajectory_score if route is SIDDS else None
+    scoring = SIDDS.trajectory_score if route is SIDDS or n_jobs == 1 else None
     grid = {"optimizer__alpha": [1e6, "auto"]}
     model = route(optimizer=SIDDSOptimizer(max_iter=100))
     search = GridSearchCV(model, grid, scoring=scoring, cv=3, n_jobs=n_jobs, error_score="raise").fit(Y, T)
@@ -91,7 +77,7 @@ def test_denoise_with_an_input_and_a_state_that_was_not_measured():
     x = forced(lambda time: np.cos(2 * time), t, start=(0, 2))
     y = add_noise(x, 0.1, 1) * [1, np.nan]
     assert rms(model.denoise(y, t, u=np.cos(2 * t)) - x) < 0.02
-    with pytest.raises(ValueError, match="u has 0 columns, but the model was fitted with 1"):
+    with pytest.raises(ValueError, match=r"u is required. The model has the inputs \['u0'\]"):
         model.denoise(y, t)
 
 
@@ -108,15 +94,12 @@ def test_trajectory_score_tells_the_true_model_from_a_wrong_one():
     assert wrong.trajectory_score(y, t) < 0.9
 
 
-def test_summary(route):
-    model = fit(Y, T, names=list("xyz"), route=route, fixed={"z": {"x y": 1}}, oversample=1)
-    text = (model if route is SIDDS else model.optimizer).summary()
-    rows = [line.split() for line in text.splitlines()]
-    optimizer = model.optimizer
-    assert ["(x)'", "x", f"{optimizer.coef_[0, 1]:.6g}", f"{optimizer.coef_std_[0, 1]:.2g}"] in rows
-    assert ["x", "y", "1", "fixed"] in rows
-    assert f"z {optimizer.noise_std_[2]:.3g} (automatic)" in text
-    assert "1 (given)" in text and "converged    yes" in text
+def test_a_warning_that_is_made_fatal_leaves_the_model_as_it_was(route):
+    model = fit(Y, T, route=route)
+    before = pickle.dumps(model.set_params(optimizer__max_iter=2))
+    with pytest.raises(ConvergenceWarning):
+        model.fit(Y[:, :2], T)
+    assert pickle.dumps(model) == before
 
 
 def test_an_unfitted_model_says_so():

@@ -26,7 +26,7 @@ BACK_ENDS = [(direct.Direct, 1), (direct.Direct, 2), (Minres, 1)]
 
 @pytest.fixture
 def exact_minres(monkeypatch):
-    monkeypatch.setattr(minres, "FORCING", 1e-9)
+    monkeypatch.setattr(minres, "ROUGH", 1e-9)
 
 
 def in_turn(groups):
@@ -134,7 +134,7 @@ def test_minres_takes_two_iterations_for_each_coefficient(monkeypatch):
     exact = kkt.step(0.0)[0]
     error, step = (each[np.isin(space.columns, space.free)] for each in (dc - exact, exact))
     assert len(products) <= 2 * len(space.free) + 1
-    assert error @ kkt.reduced.hessian @ error < minres.FORCING**2 * step @ kkt.reduced.hessian @ step
+    assert error @ kkt.reduced.hessian @ error < minres.ROUGH**2 * step @ kkt.reduced.hessian @ step
 
 
 @pytest.mark.parametrize("seed", range(3))

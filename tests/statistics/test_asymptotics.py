@@ -53,6 +53,14 @@ def test_wider_stencils_bring_sidds_to_the_bound_and_take_lsoi_further_off():
     assert 10 * bound.trace() < traces[0] < traces[1] < traces[2]
 
 
+def test_coefficients_outside_the_support_are_known_to_both():
+    (t, x), support = DUFFING.trajectory(), (TRUE != 0) & (TRUE != -5)
+    for asymptotics in (sidds_asymptotics, lsoi_asymptotics):
+        bias, covariance = asymptotics(TRUE, LIBRARY, x, t, noise=0.1, support=support, stencil=9)
+        assert not bias[~support].any() and np.abs(bias).max() < 1e-6
+        np.testing.assert_array_equal(np.diag(covariance) > 0, support.ravel())
+
+
 def test_weighted_lsoi_nears_the_bound():
     t, x = DUFFING.trajectory()
     bound = np.sqrt(cramer_rao_bound(TRUE, LIBRARY, x, t, noise=COVARIANCE).trace() / TRUE.size)

@@ -1,0 +1,68 @@
+"""Let a user's term be asked for values beyond the data, although it may refuse them, as a table does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pysindy as ps
+
+from .._arrays import Floats, chunks
+from .formula_library import TextLibrary, members
+
+
+class _Clamped:
+    """A function of some columns. If it fails on them, it gets the nearest values in the range that it has taken."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function, self.is_strict = function, True
+        self._low: Floats | float = np.inf
+        self._high: Floats | float = -np.inf
+
+    @property
+    def __code__(self) -> Any:
+        """PySINDy counts the arguments from it."""
+        return self.function.__code__
+
+    def __call__(self, *columns: Any) -> Any:
+        values = np.array(columns, dtype=float).reshape(len(columns), -1).T
+        try:
+            result = self.function(*columns)
+        except Exception:
+            if self.is_strict:
+                raise
+            nearest = np.fmin(np.fmax(values, self._low), self._high)
+            return self.function(*nearest.T.reshape(len(columns), *np.shape(columns[0])))
+        self._low = np.fmin(self._low, np.fmin.reduce(values, axis=0))
+        self._high = np.fmax(self._high, np.fmax.reduce(values, axis=0))
+        return result
+
+
+def clamp(library: Any, inputs: Floats) -> None:
+    """Change a fitted `library`, which must be a copy, so that it takes any rows. The `inputs` are not clamped."""
+    clamped: list[_Clamped] = []
+    for member in {id(member): member for member in members(library)}.values():
+        is_theirs = type(member).__module__.startswith("pysindy.") or isinstance(member, TextLibrary)
+        if isinstance(member, ps.CustomLibrary):
+            member.functions = [_Clamped(function) for function in member.functions]
+            clamped += member.functions
+        elif not is_theirs and not hasattr(member, "libraries"):
+            clamped.append(_clamp_transform(member))
+    for rows in chunks(len(inputs) if clamped else 0, inputs.shape[1]):
+        with np.errstate(all="ignore"):
+            library.transform(inputs[rows])
+    for function in clamped:
+        function.is_strict = False
+
+
+def _clamp_transform(library: Any) -> _Clamped:
+    """For a library of the user's own class, whose terms cannot be reached one by one."""
+    transform = library.transform
+    clamped = _Clamped(lambda *columns: transform(np.stack(columns, axis=-1)))
+
+    def of_runs(x: Any) -> Any:
+        return [of_runs(run) for run in x] if isinstance(x, list) else clamped(*np.asarray(x).T)
+
+    library.transform = of_runs
+    return clamped

@@ -5,7 +5,7 @@ import importlib
 
 NAMES = [
     "recovery", "breadth", "short", "noise", "constants", "efficiency", "coverage", "speed", "stiff", "scaling",
-    "large", "back_ends", "acceptance", "parallel", "million",
+    "large", "back_ends", "acceptance", "parallel", "measured", "million",
 ]  # fmt: skip
 
 

@@ -2,9 +2,9 @@
 
 import re
 import runpy
-import subprocess
 import sys
 
+import joblib
 import pytest
 
 import pysindy_sidds
@@ -24,7 +24,8 @@ def run_example(name, *arguments):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda p: p.name
 )
-def test_code_blocks(page, capsys):
+def test_code_blocks(page, capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
     namespace = {}
     for code, shown in BLOCK.findall(page.read_text("utf-8")):
         exec(code, namespace)
@@ -34,8 +35,11 @@ def test_code_blocks(page, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists()
+        headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def test_the_reference_has_every_public_name():
@@ -74,8 +78,10 @@ def test_the_measured_data_example_reads_what_spreadsheets_save(tmp_path, capsys
     assert "line 2" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("name", ["oscillator", "correlated_noise"])
-def test_paper_scripts_draw_their_picture(name, tmp_path):
-    script = ROOT / "examples" / "paper" / f"{name}.py"
-    subprocess.run([sys.executable, script, "--trials", "1", "--out", tmp_path], check=True)
+@pytest.mark.parametrize("name", ["oscillator", "convergence"])
+def test_paper_scripts_draw_their_picture(name, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples" / "paper")
+    monkeypatch.setattr(sys, "argv", [name, "--trials", "1", "--out", str(tmp_path)])
+    with joblib.parallel_config(backend="sequential"):
+        runpy.run_path(str(ROOT / "examples" / "paper" / f"{name}.py"))
     assert (tmp_path / f"{name}.png").stat().st_size > 0

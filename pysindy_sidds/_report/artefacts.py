@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from .._arrays import Floats, Ints
 from .._errors.noise import noise_from_differences
+from .._errors.residuals import EXCESS
 from .._problem.record import Record, spread
 
 # A jump is this many times the departure from the trend in any of the four steps on either side of it.
@@ -16,12 +17,13 @@ JUMP = 5.0
 EXACT = 1e-3
 
 
-def find_artefact(record: Record, states: list[str], followed: bool) -> str | None:
+def find_artefact(record: Record, states: list[str], followed: bool, huber: bool) -> str | None:
     """What in the data could explain a poor fit. Jumps cannot, if the equations have `followed` them."""
     record = record.averaged()
     if followed:
         return _interpolated(record, states)
-    return _wrapped(record, states) or _interpolated(record, states) or _jump(record, states)
+    spike = None if huber else _spike(record, states)
+    return _wrapped(record, states) or _interpolated(record, states) or spike or _jump(record, states)
 
 
 def repeated_column(record: Record, states: list[str]) -> str | None:
@@ -88,6 +90,20 @@ def _interpolated(record: Record, states: list[str]) -> str | None:
         f"{states[column]!r} lie exactly on straight lines, and are not measurements. Pass only the measured "
         "values, and mark the others as missing with NaN."
     )
+
+
+def _spike(record: Record, states: list[str]) -> str | None:
+    """Whether one value lies far beyond the range of the others in its run. Loose equations would bend to reach it."""
+    for column, _, t, y in _series(record):
+        i = int(np.argmax(np.abs(y - np.median(y))))
+        others = np.delete(y, i)
+        if 0 < i < len(y) - 1 and 0 < EXCESS * np.ptp(others) < np.abs(others - y[i]).min():
+            return (
+                f"The data has outliers: {states[column]!r} is {y[i] + record.origin[column]:.6g} at time {t[i]:.6g} "
+                "from the start of its trajectory, far beyond its other values. Correct it, mark it as missing with "
+                'NaN, or use loss="huber". If the motion really is that fast, sample it faster.'
+            )
+    return None
 
 
 def _jump(record: Record, states: list[str]) -> str | None:

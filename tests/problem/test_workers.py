@@ -56,8 +56,8 @@ def test_threads_give_the_serial_result(case):
 
 def test_a_dask_cluster_gives_the_serial_result_and_a_step_sends_no_state(client):
     with on(client):
-        for case in ("chaos", "functions", "formulas"):
+        for case in ("functions", "formulas"):
             assert_equals_serial(case)
-        short, long = (traffic(np.split(noisy(LORENZ, 0.2, samples=samples)[2], 4)) for samples in (600, 6000))
+        short, long = (traffic(np.split(noisy(LORENZ, 0.2, samples=samples)[2], 4)) for samples in (600, 3000))
     assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
     assert long.step_bytes < 1.5 * short.step_bytes

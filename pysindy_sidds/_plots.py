@@ -37,7 +37,7 @@ def plot_denoised(model: Any, x: Any, t: Any, *, trajectory: int = 0, axes: Any 
     The axes, (states, 2).
     """
     optimizer, data = fitted_optimizer(model), read_data(x, t, states=columns_of(model)[0])
-    runs = optimizer.denoised_ if isinstance(optimizer.denoised_, list) else [optimizer.denoised_]
+    runs = optimizer._denoised_runs
     shapes, fitted = [run.shape for run in data.x], [run.shape for run in runs]
     if shapes != fitted:
         raise ValueError(f"x must be the data that was fitted, of shapes {fitted[:5]}; got {shapes[:5]}.")

@@ -94,6 +94,7 @@ class SIDDSResult:
         The measured values that were fitted. None in a model that was stored by release 0.1.
     r_squared : tuple of float
         For each state, the share of its measurements' variance that `denoised_` explains; NaN if it has none.
+        With a model error the state can follow the data, so this then says little of the equations.
         Empty in a model that was stored by release 0.1.
     time_unit : str or None
         "s" if the times were dates or timedeltas, so that rates are per second. None if they were numbers.

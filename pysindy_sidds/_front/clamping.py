@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pysindy as ps
 
-from .._arrays import Floats, chunks
+from .._arrays import Floats, Mask, chunks
+from .._constants import ROUGH
 from .formula_library import TextLibrary, members
 
 
@@ -16,7 +17,9 @@ class _Clamped:
     """A function of some columns. If it fails on them, it gets the nearest values in the range that it has taken."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.function, self.is_strict = function, True
+        self.function = function
+        self.reach: float | None = None
+        """How far, as a share of that range, a value may be moved. Past it the result is NaN. None: let it fail."""
         self._low: Floats | float = np.inf
         self._high: Floats | float = -np.inf
 
@@ -30,17 +33,24 @@ class _Clamped:
         try:
             result = self.function(*columns)
         except Exception:
-            if self.is_strict:
+            if self.reach is None:
                 raise
             nearest = np.fmin(np.fmax(values, self._low), self._high)
-            return self.function(*nearest.T.reshape(len(columns), *np.shape(columns[0])))
+            result = self.function(*nearest.T.reshape(len(columns), *np.shape(columns[0])))
+            if self.reach < np.inf:
+                result = np.array(result, dtype=float)
+                result[np.any(np.abs(nearest - values) > self.reach * (self._high - self._low), axis=1)] = np.nan
+            return result
         self._low = np.fmin(self._low, np.fmin.reduce(values, axis=0))
         self._high = np.fmax(self._high, np.fmax.reduce(values, axis=0))
         return result
 
 
-def clamp(library: Any, inputs: Floats) -> None:
-    """Change a fitted `library`, which must be a copy, so that it takes any rows. The `inputs` are not clamped."""
+def clamp(library: Any, inputs: Floats) -> Callable[[Floats], Mask] | None:
+    """Change a fitted `library`, which must be a copy, so that it takes any rows. The `inputs` are not clamped.
+
+    If it has terms of the user's, the result tells which of them some rows lie plainly beyond.
+    """
     clamped: list[_Clamped] = []
     for member in {id(member): member for member in members(library)}.values():
         is_theirs = type(member).__module__.startswith("pysindy.") or isinstance(member, TextLibrary)
@@ -53,7 +63,16 @@ def clamp(library: Any, inputs: Floats) -> None:
         with np.errstate(all="ignore"):
             library.transform(inputs[rows])
     for function in clamped:
-        function.is_strict = False
+        function.reach = np.inf
+
+    def beyond(rows: Floats) -> Mask:
+        for function in clamped:
+            function.reach = ROUGH**2
+        with np.errstate(all="ignore"):
+            parts = [np.isnan(np.asarray(library.transform(rows[part]))).any(axis=0) for part in chunks(*rows.shape)]
+        return np.any(parts, axis=0)
+
+    return beyond if clamped else None
 
 
 def _clamp_transform(library: Any) -> _Clamped:

@@ -14,8 +14,10 @@ from .._names import suggestion
 from .arrays import as_floats
 from .warn import warn
 
+Labels = list[Any] | None
 
-def column_labels(value: Any) -> list[Any] | None:
+
+def column_labels(value: Any) -> Labels:
     """Those of a frame or of xarray's array, or the name of a series. Mere numbers are no labels."""
     dimensions = len(getattr(value, "shape", ()))
     if hasattr(value, "columns"):
@@ -25,7 +27,7 @@ def column_labels(value: Any) -> list[Any] | None:
     return _if_named([getattr(value, "name", None)]) if dimensions == 1 else None
 
 
-def row_labels(value: Any) -> list[Any] | None:
+def row_labels(value: Any) -> Labels:
     """The keys of a dict, or the index of a series or a frame."""
     if isinstance(value, Mapping):
         return list(value)
@@ -34,7 +36,7 @@ def row_labels(value: Any) -> list[Any] | None:
     return _if_named(value.index) if hasattr(value, "iloc") else None
 
 
-def _if_named(labels: Any) -> list[Any] | None:
+def _if_named(labels: Any) -> Labels:
     return list(labels) if any(isinstance(label, str | tuple) and label for label in labels) else None
 
 
@@ -50,10 +52,10 @@ class Columns:
     """
 
     names: list[str]
-    labels: list[Any] | None = None
+    labels: Labels = None
     strict: bool = False
 
-    def arranged(self, values: Floats, labels: list[Any] | None, where: str) -> Floats:
+    def arranged(self, values: Floats, labels: Labels, where: str) -> Floats:
         """`values` with the last axis, which has those `labels`, in the model's order. What is left out is NaN."""
         if labels is None:
             return values
@@ -85,12 +87,13 @@ class Columns:
         is_moved = any(
             label in names and names.index(label) != i for names in spellings for i, label in enumerate(labels)
         )
-        if self.strict or is_moved or len(labels) != len(known):
+        are_defaults = all(re.fullmatch(r"[xu]\d+", str(name)) for name in known)  # PySINDy's mean nothing.
+        if self.strict or (is_moved and not are_defaults) or len(labels) != len(known):
             label = next((each for each in labels if each not in known or labels.count(each) > 1), labels[0])
             raise ValueError(
                 f"{where} has the name {label!r}, which is repeated or is not one of {known}."
                 f"{suggestion(str(label), set(self.names) - set(labels))} Rename it, or leave it out."
             )
-        if not all(re.fullmatch(r"[xu]\d+", str(name)) for name in known):  # Those are only PySINDy's defaults.
+        if not are_defaults:
             warn(f"{where} has the names {labels}, which were taken in order for {known}. Rename them to be sure.")
         return in_order

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .arrays import as_floats, nested, per_run, require
-from .columns import Columns, column_labels, row_labels
+from .columns import Columns, Labels, column_labels, row_labels
 from .times import per_run_times, read_times
 from .warn import warn
 
@@ -31,8 +31,8 @@ class Data:
     t: list[Floats]
     u: list[Floats]
     several: bool
-    state_labels: list[Any] | None
-    control_labels: list[Any] | None
+    state_labels: Labels
+    control_labels: Labels
     origins: list[Any]
 
     @property
@@ -64,7 +64,7 @@ class Data:
         return runs if self.several else runs[0]
 
 
-def _names(labels: list[Any] | None, letter: str, values: Floats) -> list[str]:
+def _names(labels: Labels, letter: str, values: Floats) -> list[str]:
     if labels and all(isinstance(label, str) for label in labels):
         return list(labels)
     return [f"{letter}{i}" for i in range(values.shape[1])]
@@ -82,6 +82,8 @@ def read_data(x: Any, t: Any, u: Any = None, states: Columns | None = None, inpu
             _warn_if_stacked(x[i] if several else x, i)
         times.append(elapsed)
         origins.append(origin)
+    if len({isinstance(origin, float) for origin in origins}) > 1:
+        warn("t has dates for some trajectories and numbers for others. The numbers were taken for seconds.")
     controls, control_labels = read_inputs(u, runs, several, inputs)
     return Data(runs, times, controls, several, state_labels, control_labels, origins)
 
@@ -95,9 +97,7 @@ def holds_runs(x: Any, t: Any = None) -> bool:
     return isinstance(x[0], list | tuple) and (nested(x[0]) or nested(t))
 
 
-def read_states(
-    x: Any, several: bool, states: Columns | None = None, name: str = "x"
-) -> tuple[list[Floats], list[Any] | None]:
+def read_states(x: Any, several: bool, states: Columns | None = None, name: str = "x") -> tuple[list[Floats], Labels]:
     """Each run as (samples, states), and the columns' labels."""
     if isinstance(x, Mapping | MappingView | Iterator) or type(x).__name__.endswith("GroupBy"):
         raise TypeError(
@@ -108,12 +108,11 @@ def read_states(
     if not given:
         raise ValueError(f"{name} is an empty list; give at least one trajectory.")
     runs = [_read_rows(run, f"{name}, trajectory {i},") for i, run in enumerate(given)]
-    return _lined_up(name, runs, [_labels(run, states) for run in given], given, states)
+    labels = [_labels(run, states) for run in given]
+    return _like_model(name, runs, labels, states) if states else _like_first(name, runs, labels, given)
 
 
-def read_inputs(
-    u: Any, x: list[Floats], several: bool, inputs: Columns | None = None
-) -> tuple[list[Floats], list[Any] | None]:
+def read_inputs(u: Any, x: list[Floats], several: bool, inputs: Columns | None = None) -> tuple[list[Floats], Labels]:
     """Each run's inputs, with a row for each of `x`; and the columns' labels."""
     if inputs and inputs.names and u is None:
         raise ValueError(
@@ -130,7 +129,7 @@ def read_inputs(
         values, own = _read_controls(value, f"u, trajectory {i},", len(x[i]), inputs)
         runs.append(values)
         labels.append(own)
-    runs, common = _lined_up("u", runs, labels, given, inputs)
+    runs, common = _like_model("u", runs, labels, inputs) if inputs else _like_first("u", runs, labels, given)
     for i, run in enumerate(runs):
         empty = np.isnan(run).all(axis=0)
         if empty.any():
@@ -139,24 +138,25 @@ def read_inputs(
     return runs, common
 
 
-def _labels(value: Any, columns: Columns | None) -> list[Any] | None:
+def _labels(value: Any, columns: Columns | None) -> Labels:
     """A series is often named for its run, so its name counts for nothing if there is only one place for it."""
     return None if columns and len(columns.names) == 1 and len(np.shape(value)) == 1 else column_labels(value)
 
 
-def _lined_up(
-    name: str, runs: list[Floats], labels: list[list[Any] | None], given: list[Any], columns: Columns | None
-) -> tuple[list[Floats], list[Any] | None]:
-    """The runs with their columns in one order: a model's, or else that of the first with `labels`."""
-    if columns:
-        runs = [columns.arranged(run, labels[i], f"{name}, trajectory {i},") for i, run in enumerate(runs)]
-        for i, run in enumerate(runs):
-            if run.shape[1] != len(columns.names):
-                hint = " An array needs a column for each, of NaN if it was not measured." * (name == "x")
-                raise ValueError(
-                    f"{name}, trajectory {i}, has {run.shape[1]} columns, but the model has {columns.names}.{hint}"
-                )
-        return runs, columns.labels or columns.names
+def _like_model(name: str, runs: list[Floats], labels: list[Labels], columns: Columns) -> tuple[list[Floats], Labels]:
+    """The runs with their columns in a model's order."""
+    runs = [columns.arranged(run, labels[i], f"{name}, trajectory {i},") for i, run in enumerate(runs)]
+    for i, run in enumerate(runs):
+        if run.shape[1] != len(columns.names):
+            hint = " An array needs a column for each, of NaN if it was not measured." * (name == "x")
+            raise ValueError(
+                f"{name}, trajectory {i}, has {run.shape[1]} columns, but the model has {columns.names}.{hint}"
+            )
+    return runs, columns.labels or columns.names
+
+
+def _like_first(name: str, runs: list[Floats], labels: list[Labels], given: list[Any]) -> tuple[list[Floats], Labels]:
+    """The runs with their columns in the order of the first that has `labels`."""
     common = next(filter(None, labels), None)
     for i, own in enumerate(labels):
         if runs[i].shape[1] != runs[0].shape[1]:
@@ -189,25 +189,23 @@ def _read_rows(value: Any, where: str) -> Floats:
     return x
 
 
-def _read_controls(value: Any, where: str, rows: int, inputs: Columns | None) -> tuple[Floats, list[Any] | None]:
+def _read_controls(value: Any, where: str, rows: int, inputs: Columns | None) -> tuple[Floats, Labels]:
     """One run's inputs, and their labels. A few values, or a single row, are constants of the run."""
     if callable(value):
         raise TypeError(f"{where} is a function. Pass its values at the sample times.")
-    u = as_floats(list(value.values()) if isinstance(value, Mapping) else value, where)
-    labels = _labels(value, inputs)
-    is_few = u.ndim < 2 and 2 * u.size < max(rows, 3) and u.size <= 20
-    if u.ndim == 1 and len(u) == rows and not isinstance(value, Mapping):
-        u = u[:, None]
-    elif is_few or isinstance(value, Mapping) and u.ndim == 1:
-        labels = row_labels(value)
-        if u.size > 1 and not labels and not inputs:
-            warn(
-                f"{where} has {u.size} values for {rows} rows of x, so it was read as {u.size} inputs that are each "
-                f"constant. If it is one input, give a value for every row. If not, give it the shape (1, {u.size})."
-            )
+    is_dict = isinstance(value, Mapping)
+    u = as_floats(list(value.values()), where).T if is_dict else as_floats(value, where)
+    are_constants = u.ndim < 2 and (is_dict or _are_constants(u.size, rows, inputs))
+    labels = row_labels(value) if is_dict or are_constants else _labels(value, inputs)
+    if are_constants and u.size > 1 and not labels and not inputs:
+        warn(
+            f"{where} has {u.size} values for {rows} rows of x, so it was read as {u.size} inputs that are each "
+            f"constant. If it is one input, give a value for every row. If not, give it the shape (1, {u.size})."
+        )
+    if are_constants or (u.ndim == 2 and len(u) == 1 and (u.size != rows or inputs and len(inputs.names) == rows)):
         u = np.tile(u.ravel(), (rows, 1))
-    elif u.ndim == 2 and len(u) == 1 and u.size != rows:
-        u = np.tile(u, (rows, 1))
+    elif u.shape == (rows,):
+        u = u[:, None]
     if u.ndim != 2 or len(u) != rows or not u.size:
         hint = " It looks transposed: pass u.T." if u.ndim == 2 and u.shape[1] == rows else ""
         raise ValueError(
@@ -216,6 +214,13 @@ def _read_controls(value: Any, where: str, rows: int, inputs: Columns | None) ->
         )
     require(~np.isinf(u), u, where, "Inputs must be finite, not infinite; mark a missing one with NaN.")
     return u, labels
+
+
+def _are_constants(values: int, rows: int, inputs: Columns | None) -> bool:
+    """Whether a flat `u` has a value for each input, rather than for each row."""
+    if inputs:
+        return values == len(inputs.names)
+    return values != rows and 2 * values < max(rows, 3) and values <= 20
 
 
 def _check_enough_times(x: Floats, t: Floats, run: int) -> None:

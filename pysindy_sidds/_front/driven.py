@@ -17,11 +17,10 @@ from .._constants import ACCURACY, ROUNDING
 from .._problem.controls import piecewise_polynomial
 from .._result import SIDDSResult
 from .._start.inputs import smoothed_input
-from .arrays import as_floats, require
 from .data import Data
 from .point_terms import AtPoint
 from .warn import warn
-from .weighting import make_record, read_noise
+from .weighting import make_record
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +43,7 @@ class Inputs:
     @classmethod
     def read(cls, data: Data, result: SIDDSResult, names: list[str]) -> Inputs:
         """Those of one run, also held or smoothed if the fit found that its own had to be."""
-        record = make_record(data, read_noise(None, 1))[0]
+        record = make_record(data)[0]
         for column, name in enumerate(names):
             if name in result.held_inputs:
                 record = record.holding(column)
@@ -74,14 +73,6 @@ class Inputs:
             return values
 
         return at
-
-
-def read_start(x0: Any, states: int) -> Floats:
-    start = np.atleast_1d(as_floats(x0, "x0"))
-    if start.shape != (states,):
-        raise ValueError(f"x0 has shape {start.shape}, but the model has {states} states. Give one value for each.")
-    require(np.isfinite(start), start, "x0", "Every state needs a finite start; denoised_ has those of the fit.")
-    return start
 
 
 def simulate_driven(rates: AtPoint, x0: Floats, sizes: Floats, inputs: Inputs, backward: bool) -> Floats:

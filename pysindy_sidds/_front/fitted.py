@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Floats
 from .._report.outcome import Outcome
-from .arrays import require
-from .columns import Columns, column_labels, row_labels
+from .columns import Columns
 from .data import Data, holds_runs, read_data, read_inputs, read_states
 from .equation_library import EquationLibrary
 from .formula_library import text_members
@@ -20,9 +20,8 @@ from .optimizer import SIDDSOptimizer
 from .prepare import solve
 from .stock import call_stock
 from .summary import equations_text
-from .times import simulation_times
 from .warn import warn
-from .weighting import make_record, read_noise
+from .weighting import make_record
 
 
 def fitted_optimizer(model: Any) -> SIDDSOptimizer:
@@ -58,7 +57,7 @@ def predict(model: Any, x: Any, u: Any = None) -> Any:
     if _is_plain(x) and _is_plain(u):
         return call_stock("predict", model, x, u)
     (states, inputs), several = columns_of(model), holds_runs(x)
-    if len(states.names) > 1 and len(np.shape(x[0] if several else x)) < 2 and row_labels(x):
+    if len(states.names) > 1 and not several and (isinstance(x, Mapping) or np.shape(x) == (len(states.names),)):
         x = states.vector(x, "x")[None]
     runs = read_states(x, several, states)[0]
     rates = [np.full(run.shape, np.nan) for run in runs]
@@ -72,10 +71,12 @@ def predict(model: Any, x: Any, u: Any = None) -> Any:
 
 def score(model: Any, x: Any, t: Any, x_dot: Any = None, u: Any = None, *args: Any, **kwargs: Any) -> float:
     """PySINDy's, on all that `fit` takes. Rows at which the state or its derivative is not known are left out."""
-    if all(map(_is_plain, (x, x_dot, u))) and _are_plain_times(t):
-        return call_stock("score", model, x, t, x_dot, u, *args, **kwargs)
     states, inputs = columns_of(model)
+    if all(map(_is_plain, (x, x_dot, u))) and _are_plain_times(t):
+        check_time_unit(model, None)
+        return call_stock("score", model, x, t, x_dot, u, *args, **kwargs)
     data = read_data(x, t, _if_used(u, inputs), states, inputs)
+    check_time_unit(model, data.time_unit)
     for run in data.x:
         _check_whole(run, states)
     if x_dot is None:
@@ -86,6 +87,8 @@ def score(model: Any, x: Any, t: Any, x_dot: Any = None, u: Any = None, *args: A
         if slopes.shape != y.shape:
             raise ValueError(f"x_dot has {len(slopes)} rows, but x has {len(y)}. Give one for each.")
     whole = ~np.isnan(np.hstack([y, controls, slopes])).any(axis=1)
+    if np.shape(kwargs.get("sample_weight", 0)) == whole.shape:
+        kwargs["sample_weight"] = np.asarray(kwargs["sample_weight"])[whole]
     if whole.sum() < 2:
         raise ValueError("x has too few whole rows in succession to differentiate it. Use trajectory_score.")
     return call_stock(
@@ -95,7 +98,7 @@ def score(model: Any, x: Any, t: Any, x_dot: Any = None, u: Any = None, *args: A
 
 def _differentiated(model: Any, data: Data) -> tuple[Floats, Floats, Floats]:
     """The states, inputs and derivatives at each distinct time. A derivative beside a missing value is NaN."""
-    record = make_record(data, read_noise(None, data.x[0].shape[1]))[0].averaged()
+    record = make_record(data)[0].averaged()
     slopes = np.empty_like(record.y)
     for run in record.runs:
         t, seen = record.t[run], record.seen[run]
@@ -126,6 +129,8 @@ def _is_plain(value: Any) -> bool:
     """Whether PySINDy reads it as it should: nothing, whole arrays of numbers, or a list of those."""
     if isinstance(value, list | tuple):
         return all(each is not None and _is_plain(each) for each in value)
+    if len(getattr(value, "shape", ())) > 2:  # Only PySINDy takes a grid of points.
+        return True
     if not isinstance(value, np.ndarray) or isinstance(value, np.ma.MaskedArray):
         return value is None
     return value.dtype.kind in "fiu" and not np.isnan(value).any()
@@ -137,26 +142,19 @@ def _are_plain_times(t: Any) -> bool:
     return isinstance(t, float | int) or (np.ndim(t) == 1 and _is_plain(t) and bool(np.all(t[1:] > t[:-1])))
 
 
-def simulation_arguments(model: Any, x0: Any, t: Any, u: Any) -> tuple[Any, Any, Any]:
-    """Those of `simulate`, with what has labels in the model's order, and dates as seconds from the first."""
-    states, inputs = columns_of(model)
-    if row_labels(x0):
-        x0 = states.vector(x0, "x0")
-        require(~np.isnan(x0), x0, "x0", f"Each of {states.names} needs a start; denoised_ has those of the fit.")
-    if inputs.names and column_labels(u):
-        u = read_inputs(u, [np.empty(len(u))], False, inputs)[0][0]
-    return x0, simulation_times(t), u
-
-
-def simulate(model: Any, x0: Any, t: Any, u: Any = None, *args: Any, **kwargs: Any) -> Floats:
-    """PySINDy's own, with its arguments read by name."""
-    return call_stock("simulate", model, *simulation_arguments(model, x0, t, u), *args, **kwargs)
+def check_time_unit(model: Any, unit: str | None) -> None:
+    """Warn if the times are dates and those of the fit were numbers, or the reverse. Release 0.1 did not keep that."""
+    result = model.optimizer.result_
+    if result.n_values is not None and unit != result.time_unit:
+        now, then = ("dates", "numbers") if unit else ("numbers", "dates")
+        warn(f"t holds {now}, but the model was fitted to {then}. Both were taken as seconds. Use one kind throughout.")
 
 
 def under_equations(model: Any, x: Any, t: Any, u: Any, **changes: Any) -> tuple[Data, Outcome]:
     """The data, and the fit to it in which the model's equations are held. `changes` are to the settings."""
     optimizer, (states, inputs) = fitted_optimizer(model), columns_of(model)
     data = read_data(x, t, u, states, inputs)
+    check_time_unit(model, data.time_unit)
     held = {"alpha": 0, "fixed": optimizer.coef_, "stencil": optimizer.result_.stencil}
     unset = dict.fromkeys(
         ("threshold", "weights", "support", "constraints", "bounds", "initial_guess", "initial_state")
@@ -167,5 +165,5 @@ def under_equations(model: Any, x: Any, t: Any, u: Any, **changes: Any) -> tuple
     if kind != "white" and not (kind == "counts" and are_signed(np.concatenate(data.x)).any()):
         held["noise_model"] = kind
     params = optimizer.get_params(deep=False) | held | unset | changes
-    library = read_library(model.feature_library, data, states.names + inputs.names, refit=False, held=True)
+    library = read_library(model.feature_library, data, states.names + inputs.names, refit=False, frozen=True)
     return data, solve(params, data, library, optimizer.result_.stencil)

@@ -24,11 +24,11 @@ from .parameters import Parameter
 
 
 def read_formulas(
-    library: Any, inputs: Floats, names: list[str], states: int, held: dict[str, float] | None
+    library: Any, inputs: Floats, names: list[str], states: int, frozen: dict[str, float] | None
 ) -> tuple[Basis, dict[str, Parameter], Floats]:
     """The basis of a fitted `library`, its parameters, and the coefficients that it settles, as on a `Library`.
 
-    If the parameters are `held` at some values, it is only a list of terms.
+    If the parameters are `frozen` at some values, it is only a list of terms.
     """
     library = copy.deepcopy(library)
     parts, columns = text_members(library), tuple(sympy.Symbol(f"column {j}") for j in range(len(names)))
@@ -54,12 +54,12 @@ def read_formulas(
     basis = basis_of(plain, inputs, states)
     known: Floats = np.full(basis.own.shape, np.nan)
     factors: dict[tuple[int, int], sympy.Expr] = {}
-    if held is None and isinstance(library, EquationLibrary):
+    if frozen is None and isinstance(library, EquationLibrary):
         known, factors = _coefficients(library)
-    values = {name: (held or {}).get(name, parameter.guess) for name, parameter in parameters.items()}
+    values = {name: (frozen or {}).get(name, parameter.guess) for name, parameter in parameters.items()}
     if formulas or parameters:
         basis = Formulas(basis, formulas, factors, columns, dict(zip(symbols(values), values.values(), strict=True)))
-    if held is not None:
+    if frozen is not None:
         return basis.frozen() if isinstance(basis, Formulas) else basis, {}, known
     used = basis.used_parameters(np.ones_like(known))
     if not used.all():

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pysindy as ps
 
-from .._arrays import Floats, Ints, chunks
+from .._arrays import Floats, Ints, Mask, chunks
 from .._constants import ACCURACY, LARGEST, ROUNDING
 from .._estimate.estimate import ROUGH_VALUES
 from .._problem.basis import Basis, Monomials, basis_of
@@ -20,8 +21,6 @@ from .equation_library import EquationLibrary
 from .formula_library import members, text_members
 from .limits import check_memory, count_terms
 from .parameters import Parameter
-
-PAPER_STENCIL = 9
 
 
 def check_pointwise(library: Any) -> None:
@@ -47,6 +46,7 @@ class Library:
 
     `first_twin` holds, for each term, the first one that is the same function: itself, unless it is a repeat.
     `known` is (d, k), the coefficients that the library's own equations settle, and NaN for the others.
+    `beyond` is that of `clamp`.
     """
 
     basis: Basis
@@ -56,6 +56,7 @@ class Library:
     first_twin: Ints
     parameters: dict[str, Parameter]
     known: Floats
+    beyond: Callable[[Floats], Mask] | None
 
 
 def read_data_for(library: Any, x: Any, t: Any, u: Any) -> Data:
@@ -82,10 +83,10 @@ def filled_inputs(data: Data) -> Floats:
     return inputs
 
 
-def read_library(library: Any, data: Data, names: list[str], refit: bool = True, held: bool = False) -> Library:
+def read_library(library: Any, data: Data, names: list[str], refit: bool = True, frozen: bool = False) -> Library:
     """Check a library on the data. It is a copy that is fitted, so the user's is left as it was.
 
-    If it is `held`, it is only a list of terms, with any parameters at their present values.
+    If it is `frozen`, it is only a list of terms, with any parameters at their present values.
     """
     check_pointwise(library)
     present = {name: value for part in text_members(library) for name, value in part.parameter_values().items()}
@@ -93,7 +94,7 @@ def read_library(library: Any, data: Data, names: list[str], refit: bool = True,
     # Even listing the terms of a huge library would exhaust the memory.
     check_memory(len(inputs), states, count_terms(library, inputs), stencil=2)
     library = copy.deepcopy(library).fit(inputs) if refit else copy.deepcopy(library)
-    clamp(library, inputs)
+    beyond = clamp(library, inputs)
     terms = [str(term) for term in library.get_feature_names(names)]
     check_memory(len(inputs), states, len(terms), stencil=2)
 
@@ -110,7 +111,7 @@ def read_library(library: Any, data: Data, names: list[str], refit: bool = True,
     if text_members(library):
         from .formulas import read_formulas
 
-        basis, parameters, known = read_formulas(library, inputs, names, states, present if held else None)
+        basis, parameters, known = read_formulas(library, inputs, names, states, present if frozen else None)
     else:
         is_polynomial = type(library) is ps.PolynomialLibrary
         basis = Monomials(library.powers_, states) if is_polynomial else basis_of(transform, inputs, states)
@@ -120,7 +121,8 @@ def read_library(library: Any, data: Data, names: list[str], refit: bool = True,
     values = _finite_values(basis, sample)
     if not isinstance(basis, Monomials):
         _check_row_by_row(transform(sample[::-3]), values[::-3], basis)
-    return Library(basis, names[:states], names[states:], terms, _first_twins(basis, terms, values), parameters, known)
+    twins = _first_twins(basis, terms, values)
+    return Library(basis, names[:states], names[states:], terms, twins, parameters, known, beyond)
 
 
 def _finite_values(basis: Basis, rows: Floats) -> Floats:
@@ -165,22 +167,3 @@ def _first_twins(basis: Basis, terms: list[str], values: Floats) -> Ints:
     ]
     first: dict[object, int] = {}
     return np.array([first.setdefault(key, k) for k, key in enumerate(keys)])
-
-
-def read_stencil(method: Any) -> int:
-    """The points in D's stencil. Order 2 is PySINDy's default, so it is taken for no choice at all."""
-    kwargs = getattr(method, "kwargs", {})
-    order = getattr(method, "d", kwargs.get("d", 1))
-    if order != 1 and not callable(order):
-        raise ValueError(
-            f"differentiation_method has d={order}, but SIDDS fits first derivatives. Use d=1, and for a second-order "
-            "system add the velocity as a column of NaN, with fixed={'x': {'v': 1.0}}."
-        )
-    if getattr(method, "periodic", False):
-        raise ValueError(
-            "differentiation_method has periodic=True, which would join the last sample to the first. "
-            "Use periodic=False: SIDDS needs no help at the ends."
-        )
-    if isinstance(method, ps.FiniteDifference) and method.order != 2:
-        return int(method.order) + 1
-    return PAPER_STENCIL

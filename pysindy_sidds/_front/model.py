@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-import inspect
 from typing import Any
 
 import numpy as np
@@ -13,13 +11,9 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from .._arrays import Floats
 from .._result import SIDDSResult
 from . import fitted
-from .data import read_data
-from .driven import Inputs, read_start, simulate_driven
 from .equation_library import EquationLibrary
 from .optimizer import SIDDSOptimizer
-from .point_terms import AtPoint, point_terms
-from .stock import call_stock, stock
-from .warn import warn
+from .simulate import simulate_quickly
 from .wrapper import fit_with_sidds, warn_about
 
 
@@ -234,41 +228,4 @@ class SIDDS(ps.SINDy):
         Its steps are held, and a spline of degree five follows the rest; give an `interpolator` to read it otherwise.
         As in PySINDy, an array `u` leaves out the last time.
         """
-        rates, (x0, t, u) = self._rates(), fitted.simulation_arguments(self, x0, t, u)
-        options = inspect.signature(stock("simulate")).bind(self, x0, t, u, *args, **kwargs).arguments
-        if u is None or callable(u) or options.get("interpolator") or not self.n_control_features_ or np.isscalar(t):
-            return call_stock("simulate", self._predicting(rates), x0, t, u, *args, **kwargs)
-        x0, columns, backward = read_start(x0, len(self.coef_)), fitted.columns_of(self)[1], t[0] > t[-1]
-        u = u[:, 0] if getattr(u, "ndim", 0) == 3 else u
-        times, u = (t[::-1], np.asarray(u)[::-1]) if backward else (t, u)
-        data = read_data(np.zeros(len(t)), times, u, inputs=columns)
-        inputs = Inputs.read(data, self.result_, columns.names)
-        warn("Last time point dropped, as PySINDy does when u is an array. To keep it, pass a function of time.")
-        if "integrator_kws" in options or options.get("integrator", "odeint") not in ("solve_ivp", "odeint"):
-            first, at = min(t[0], t[-1]), inputs.between(0, len(inputs.times) - 1)
-            model = self._predicting(rates)
-            return call_stock("simulate", model, x0, t[:-1], lambda time: np.array(at(time - first)), *args, **kwargs)
-        runs = self.denoised_ if isinstance(self.denoised_, list) else [self.denoised_]
-        return simulate_driven(rates, x0, np.abs(np.concatenate(runs)).max(axis=0), inputs, backward)[: len(t) - 1]
-
-    def _rates(self) -> AtPoint:
-        """`predict` at one point, which holds the states and then the inputs, without its checks."""
-        states, used = len(self.coef_), np.flatnonzero(self.coef_.any(axis=0))
-        if type(self).predict is not SIDDS.predict:
-            return lambda point: self.predict(np.array([point[:states]]), np.array([point[states:]]))[0]
-        terms, weights = point_terms(self.feature_library, used), self.coef_[:, used]
-        return lambda point: weights.dot(terms(point))
-
-    def _predicting(self, rates: AtPoint) -> SIDDS:
-        """A copy whose `predict` is quick on the single rows that PySINDy's `simulate` gives it."""
-        model, width = copy.copy(self), len(self.coef_) + self.n_control_features_
-
-        def predict(x: Floats, u: Floats | None = None) -> Floats:
-            point = np.append(x, [] if u is None else u).tolist()
-            slope = rates(point) if len(point) == width else np.array(np.nan)
-            # PySINDy has the error message for whatever is wrong.
-            return slope[None] if np.isfinite(slope.sum()) else call_stock("predict", self, x, u)
-
-        if type(self).predict is SIDDS.predict:
-            model.predict = predict  # type: ignore[method-assign]
-        return model
+        return simulate_quickly(self, type(self).predict is not SIDDS.predict, x0, t, u, *args, **kwargs)

@@ -13,11 +13,13 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Floats
+from .._constants import FEWEST_VALUES
 from .._problem.coefficients import Covariance
 from .._report.outcome import Outcome
 from .._result import SIDDSResult
+from .columns import Labels
 from .data import Data
-from .library import Library
+from .library import Library, filled_inputs
 from .summary import summarize
 
 
@@ -114,8 +116,10 @@ class SIDDSOptimizer(BaseOptimizer):
     progress: bool | str = "auto"
 
     result_: SIDDSResult
+    # A few rows of u, on which the library is known to work. Release 0.1 did not store them.
+    _some_inputs: Floats | None = None
     # Those of the columns of x and of u. Release 0.1 did not store them.
-    _labels: tuple[list[Any] | None, list[Any] | None] = (None, None)
+    _labels: tuple[Labels, Labels] = (None, None)
     _adopting = False
 
     def __init__(
@@ -207,6 +211,10 @@ class SIDDSOptimizer(BaseOptimizer):
         parameters = {name: (value, self.parameter_std_[name]) for name, value in self.parameters_.items()}
         return summarize(self.coef_, self.coef_std_, parameters, self._state_names, self._term_names, self.result_)
 
+    @property
+    def _denoised_runs(self) -> list[Floats]:
+        return self.denoised_ if isinstance(self.denoised_, list) else [self.denoised_]
+
     @contextmanager
     def _adopt(self, outcome: Outcome, data: Data, library: Library) -> Iterator[None]:
         """Let PySINDy call `fit` within the block, and take on the solution if the block succeeds."""
@@ -226,5 +234,7 @@ class SIDDSOptimizer(BaseOptimizer):
         self.denoised_ = data.like_x(outcome.denoised)
         self.noise_std_ = np.array(outcome.result.noise_std)
         self._state_names, self._term_names = library.states, library.terms
+        inputs = filled_inputs(data)[:, len(library.states) :]
+        self._some_inputs = inputs[np.linspace(0, len(inputs) - 1, FEWEST_VALUES).astype(int)]
         self._labels = data.state_labels, data.control_labels
         self.result_ = outcome.result

@@ -54,6 +54,13 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
             f"support={{{measured!r}: [{hidden!r}]}}, fixed={{{measured!r}: {{{hidden!r}: 1.0}}}} "
             f"if it is the rate of change of {measured!r}; or give its start with initial_state."
         ) from None
+    if library.beyond and np.isfinite(outcome.denoised).all():
+        clamped = library.beyond(np.hstack([outcome.denoised, record.u])) & outcome.coef.any(axis=0)
+        if clamped.any():
+            outcome = outcome.with_doubt(
+                f"The state leaves the domain of {library.terms[np.argmax(clamped)]!r}: that term raises an error on "
+                "the denoised state, so the fit held it at its last value there, and may be biased. Extend the term."
+            )
     values, r_squared = int(record.counts.sum()), _r_squared(record.y, outcome.denoised)
     result = replace(outcome.result, n_values=values, r_squared=r_squared, time_unit=data.time_unit)
     return replace(outcome, result=result)

@@ -7,11 +7,13 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pysindy as ps
 from joblib import effective_n_jobs
 
 from .._arrays import Floats
 from .columns import Columns, row_labels
 
+PAPER_STENCIL = 9
 # Wider one-sided stencils lose more to rounding than they gain.
 WIDEST_STENCIL = 21
 
@@ -37,6 +39,25 @@ def read_scalars(params: Mapping[str, Any], default_stencil: int) -> dict[str, A
             "terms instead. Give alpha a number, or leave p at 0."
         )
     return scalars
+
+
+def read_stencil(method: Any) -> int:
+    """The points in D's stencil. Order 2 is PySINDy's default, so it is taken for no choice at all."""
+    kwargs = getattr(method, "kwargs", {})
+    order = getattr(method, "d", kwargs.get("d", 1))
+    if order != 1 and not callable(order):
+        raise ValueError(
+            f"differentiation_method has d={order}, but SIDDS fits first derivatives. Use d=1, and for a second-order "
+            "system add the velocity as a column of NaN, with fixed={'x': {'v': 1.0}}."
+        )
+    if getattr(method, "periodic", False):
+        raise ValueError(
+            "differentiation_method has periodic=True, which would join the last sample to the first. "
+            "Use periodic=False: SIDDS needs no help at the ends."
+        )
+    if isinstance(method, ps.FiniteDifference) and method.order != 2:
+        return int(method.order) + 1
+    return PAPER_STENCIL
 
 
 def read_n_jobs(params: Mapping[str, Any]) -> int:

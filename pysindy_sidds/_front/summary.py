@@ -78,10 +78,11 @@ def _fit(states: list[str], result: SIDDSResult) -> list[tuple[str, str]]:
         for state, score in zip(states, result.r_squared, strict=True)
     ]
     unit = "seconds, from the dates; a rate per day is 86400 times as large" if result.time_unit else "that of t"
+    caveat = ". With a model error that flatters the equations: see trajectory_score"
     return [
         ("data", f"{result.n_values} measured values"),
         ("time unit", unit),
-        ("R²", ", ".join(scores)),
+        ("R²", ", ".join(scores) + caveat * bool(result.model_error)),
     ]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 
 from .._arrays import Floats
-from .._constants import ACCURACY, WINDOW
+from .._constants import ACCURACY, FEWEST_VALUES
 from .._formulas.basis import evaluator
 from .._formulas.functions import FUNCTIONS, in_sympys_functions
 from .._formulas.parse import parse
@@ -29,22 +29,25 @@ def expressions(model: Any) -> list[sympy.Expr]:
     terms = {}
     for k in np.flatnonzero(optimizer.coef_.any(axis=0)):
         term = _parsed(texts[k], (*variables, *parameters))
-        if term is not None and values is not None:
+        if term is not None and len(rows):
             ours = evaluator((term,), variables, parameters)(rows)[:, 0]
             term = term if np.allclose(ours, values[:, k], rtol=np.sqrt(ACCURACY), atol=0, equal_nan=True) else None
-        terms[k] = (_opaque(texts[k], shown[k]) if term is None else in_sympys_functions(term)).xreplace(meanings)
+        suffix = f"_{k}" * (texts.count(texts[k]) > 1)  # Two libraries may give one name to different functions.
+        term = _opaque(texts[k], shown[k], suffix) if term is None else in_sympys_functions(term)
+        terms[k] = term.xreplace(meanings)
     return [sympy.Add(*(_number(row[k]) * terms[k] for k in np.flatnonzero(row))) for row in optimizer.coef_]
 
 
-def _sample(model: Any, inputs: int) -> tuple[Floats, Floats | None]:
-    """Some fitted states beside made-up inputs, and the library's terms there; None if it does not take them."""
-    denoised = model.optimizer.denoised_
-    states = np.concatenate(denoised) if isinstance(denoised, list) else denoised
-    rng = np.random.default_rng(0)
-    rows = np.hstack([rng.choice(states, WINDOW), rng.random((WINDOW, inputs))])
-    with suppress(Exception), np.errstate(all="ignore"):
-        return rows, np.asarray(model.feature_library.transform(rows))
-    return rows, None
+def _sample(model: Any, inputs: int) -> tuple[Floats, Floats]:
+    """Some of the fitted states and inputs, and the library's terms there. A row that it refuses is left out."""
+    states, u = np.concatenate(model.optimizer._denoised_runs), model.optimizer._some_inputs
+    rng, rows, values = np.random.default_rng(0), [], []
+    u = rng.random((FEWEST_VALUES, inputs)) if u is None else u
+    for row in np.hstack([rng.choice(states, len(u)), u]):
+        with suppress(Exception), np.errstate(all="ignore"):
+            values.append(np.asarray(model.feature_library.transform(row[None]))[0])
+            rows.append(row)
+    return np.array(rows), np.array(values)
 
 
 def _parsed(text: str, names: tuple[str, ...]) -> sympy.Expr | None:
@@ -55,12 +58,12 @@ def _parsed(text: str, names: tuple[str, ...]) -> sympy.Expr | None:
     return None
 
 
-def _opaque(text: str, shown: str) -> sympy.Expr:
+def _opaque(text: str, shown: str, suffix: str) -> sympy.Expr:
     """A term that only its library can compute: an undefined function, or else a symbol with its whole name."""
     call = re.fullmatch(r"(\w+)\((_\d+(?:, ?_\d+)*)\)", text)
     if call and call[1] not in FUNCTIONS:
-        return sympy.Function(call[1])(*map(sympy.Symbol, re.findall(r"_\d+", call[2])))
-    return sympy.Symbol(shown)
+        return sympy.Function(call[1] + suffix)(*map(sympy.Symbol, re.findall(r"_\d+", call[2])))
+    return sympy.Symbol(shown + suffix)
 
 
 def _number(value: float) -> sympy.Expr:

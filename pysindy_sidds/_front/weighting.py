@@ -65,9 +65,10 @@ def read_noise(noise: Any, states: int) -> Noise:
     return Noise(levels, correlation)
 
 
-def make_record(data: Data, noise: Noise, weights: list[Any] | None = None) -> tuple[Record, bool]:
+def make_record(data: Data, noise: Noise | None = None, weights: list[Any] | None = None) -> tuple[Record, bool]:
     """The record, and whether the weights already say how the states' noise compares."""
-    y, states = np.concatenate(data.x), len(noise.correlation)
+    y, states = np.concatenate(data.x), data.x[0].shape[1]
+    noise = noise or read_noise(None, states)
     bounds = np.cumsum([0] + [len(x) for x in data.x])
     whole, mean_noise = False, np.ones(y.shape[1])
     if weights is None:

@@ -21,15 +21,17 @@ from sklearn.exceptions import ConvergenceWarning
 from .._result import DoubtfulFitWarning, SIDDSResult
 from . import fitted
 from .formula_library import members, set_parameters
-from .library import filled_inputs, read_data_for, read_library, read_stencil
+from .library import filled_inputs, read_data_for, read_library
 from .prepare import solve
+from .settings import read_stencil
+from .simulate import simulate
 from .stock import call_stock, divert, stock
 from .warn import warn
 
 
 def install() -> None:
     divert("fit", fit_with_sidds)
-    for method in (fitted.equations, fitted.predict, fitted.score, fitted.simulate):
+    for method in (fitted.equations, fitted.predict, fitted.score, simulate):
         divert(method.__name__, method)
 
 

@@ -23,7 +23,7 @@ def find_artefact(record: Record, states: list[str], followed: bool, huber: bool
     if followed:
         return _interpolated(record, states)
     spike = None if huber else _spike(record, states)
-    return _wrapped(record, states) or _interpolated(record, states) or spike or _jump(record, states)
+    return spike or _wrapped(record, states) or _interpolated(record, states) or _jump(record, states)
 
 
 def repeated_column(record: Record, states: list[str]) -> str | None:

@@ -32,6 +32,7 @@ def inseparable_parameters(estimate: Estimate) -> str | None:
     covariance, sizes = reduced.solve(np.eye(len(reduced.gradient))), unit_sizes(reduced.hessian)
     variance, guess = np.diag(covariance), np.abs(settings.guesses[which])
     expected = np.where(guess > 0, np.maximum(guess, np.abs(estimate.point.basis.parameters[which])), np.inf)
+    # A curvature this near the least is rounding error.
     is_open = (variance * sizes**2)[own] * SAFETY**2 * LEAST_CURVATURE > 1
     is_open |= estimate.unit * variance[own] > expected**2
     if not is_open.any():

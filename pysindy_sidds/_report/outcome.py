@@ -107,6 +107,7 @@ def _verdict(
     followed = estimate.exact and not (estimate.failure or poor_fit)
     if not followed or widening > 1 or estimate.problem.noise_model.correlated_states:
         artefact = find_artefact(estimate.problem.record, estimate.settings.states, followed, estimate.settings.huber)
+    # A last solve that has had this many chances to stall was not merely cut short.
     polishing = sum(row.stage == "polish" for row, _ in estimate.history)
     if (
         estimate.failure

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Floats
-from .._constants import STAGE_FACTOR
 from .._problem.grid import Grid
 from .._problem.stencil import band_width, difference_weights, lower_band, window_matrix
 from .._solver.banded import BandedCholesky
@@ -26,7 +25,7 @@ def smooth(grid: Grid, y: Floats, weight: Floats, interpolating: bool = False) -
     parts = grid.parts.map(_Smoother, grid.split(y, grid.record.bounds), grid.split(weight, grid.record.bounds))
     least, best, window = np.inf, None, 1.0
     # The window, about 3 λ^(1/4) samples, runs from one sample to several hundred.
-    for lam in STAGE_FACTOR ** np.arange(-4, -3 if interpolating else 16):
+    for lam in 4.0 ** np.arange(-4, -3 if interpolating else 16):
         fits = parts.map(_Smoother.solve, lam)
         squares, freedom = fits.sum(itemgetter(1))
         criterion = squares / max(seen.sum() - freedom, 1e-3) ** 2

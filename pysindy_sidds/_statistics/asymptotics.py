@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._front.library import PAPER_STENCIL
 from .._front.optimizer import SIDDSOptimizer
 from .._front.prepare import solve
+from .._front.settings import PAPER_STENCIL
 from .._problem.coefficients import Covariance
 from .inputs import Experiment
 from .lsoi import regress

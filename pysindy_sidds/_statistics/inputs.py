@@ -39,7 +39,7 @@ class Experiment:
             require(~np.isnan(run), run, f"x, trajectory {i},", "This function needs every value.")
             later = np.diff(data.t[i], prepend=-1.0) > 0
             require(later, data.t[i], f"t, trajectory {i},", "This function takes no replicates: give each time once.")
-        library = read_library(feature_library, data, data.names(), held=True)
+        library = read_library(feature_library, data, data.names(), frozen=True)
         if noise is None:
             raise TypeError("noise is required: give a standard deviation, one per state, or a covariance.")
         allowed = read_support(support, library.states, library.terms)

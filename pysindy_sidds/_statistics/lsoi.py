@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._front.arrays import as_floats
-from .._front.library import PAPER_STENCIL
+from .._front.settings import PAPER_STENCIL
 from .._problem.grid import Grid
 from .._solver.direct import reduce
 from .inputs import Experiment

@@ -6,7 +6,7 @@ import pytest
 from pysindy.feature_library.base import BaseFeatureLibrary, x_sequence_or_item
 from scipy.interpolate import interp1d
 
-from pysindy_sidds import SIDDS
+from pysindy_sidds import SIDDS, DoubtfulFitWarning
 from pysindy_sidds._problem.basis import basis_of
 from pysindy_sidds.systems import add_noise
 
@@ -46,6 +46,20 @@ def test_a_table_among_the_candidates_of_typed_equations():
     model = SIDDS.from_equations({"c": "-k*c + ..."}, parameters={"k": 0.5}, feature_library=TABLED).fit(Y, T)
     assert model.parameters_["k"] == pytest.approx(0.2, rel=0.01)
     assert str(model.sympy()[0].evalf(2)) == "-0.2*c + 3.0*table(c)"
+
+
+@pytest.mark.filterwarnings("ignore:SIDDS did not converge")
+def test_a_path_that_leaves_the_table_where_nothing_was_measured_warns():
+    x = integrate(lambda _, z: [z[1], 4 - z[0] ** 2], [2.9, 0], T)
+    knots = np.linspace(1.2, 3.2, 50)
+    table = interp1d(knots, knots**2, "cubic")
+    library = ps.GeneralizedLibrary(
+        [ps.PolynomialLibrary(1), ps.CustomLibrary([lambda a: table(a)])], inputs_per_library=[[1], [0]]
+    )
+    y = add_noise(x, 0.01, 0)
+    y[y[:, 0] < 1.25, 0] = np.nan
+    with pytest.warns(DoubtfulFitWarning, match=r"leaves the domain of 'f0\(x0\)'"):
+        fit(y, T, library, alpha=0, model_error=0)
 
 
 def test_data_beyond_the_table_is_not_clamped():

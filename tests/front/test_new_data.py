@@ -76,6 +76,10 @@ def test_inputs_by_name(route):
     u = pd.DataFrame({"push": PUSH, "idle": np.cos(3 * T)})
     model = fit(DRIVEN, T, u=u, route=route)
     np.testing.assert_array_equal(model.predict(DRIVEN, u[["idle", "push"]]), model.predict(DRIVEN, u.to_numpy()))
+    rates = model.predict(DRIVEN[:2], u.to_numpy()[:2])
+    np.testing.assert_array_equal(model.predict(DRIVEN[:2], u.iloc[:2, ::-1].to_dict("list")), rates)
+    for row in (u.iloc[1, ::-1], u.iloc[1].tolist(), u.iloc[[1], ::-1]):
+        np.testing.assert_allclose(model.predict(DRIVEN[:2], row)[1], rates[1])
     with pytest.raises(ValueError, match="lacks 'push'"):
         model.score(DRIVEN, T, u=u[["idle"]])
 
@@ -132,6 +136,20 @@ def test_daily_dates(t, route):
 def test_what_cannot_be_read_gets_its_remedy(x, t, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fit(x, t)
+
+
+def test_dates_and_numbers_do_not_mix_silently(model):
+    with pytest.warns(UserWarning, match="fitted to numbers"):
+        model.score(Y, DAYS)
+    with pytest.warns(UserWarning, match="fitted to dates"):
+        fit(Y, DAYS).simulate(FRAME.iloc[[0]], T[:3])
+    with pytest.warns(UserWarning, match="dates for some trajectories"):
+        fit([Y, Y], [DAYS, 86400.0])
+
+
+def test_default_names_do_not_bind_a_frame():
+    model = fit(Y, T)
+    np.testing.assert_array_equal(model.predict(pd.DataFrame(Y, columns=["x1", "x2"])), model.predict(Y))
 
 
 def test_rows_with_a_multiindex_and_only_a_step():

@@ -98,6 +98,12 @@ def test_a_name_that_does_not_give_the_terms_values_is_not_believed():
     assert fit(Y, T, library).sympy()[0].free_symbols == {sympy.Symbol("sin(x1)")}
 
 
+def test_two_functions_of_one_name_stay_apart():
+    model = fit(Y, T, ps.CustomLibrary([lambda a: a]) + ps.CustomLibrary([lambda a: a**3]))
+    model.optimizer.coef_ = np.array([[1.0, 0, -1, 0], [0, 0, 0, 0]])
+    assert [str(rate) for rate in model.sympy()] == ["f0_0(x0) - f0_2(x0)", "0"]
+
+
 def test_a_notebook_shows_the_equations():
     assert SIDDS()._repr_latex_() is None and SIDDS()._repr_html_()
     model = fit(Y, 1e6 * T, names=["theta", "hare_%"])

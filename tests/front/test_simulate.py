@@ -96,7 +96,8 @@ def test_gaps_constants_replicates_dates_and_time_that_runs_backwards(spring):
     np.testing.assert_allclose(spring.simulate([1, 0], T, [0.5]), driven(0.5 + 0 * T)[:-1], atol=1e-6)
     np.testing.assert_allclose(spring.simulate([1, 0], T.repeat(2), u.repeat(2))[::2], true, atol=1e-6)
     dates = np.datetime64("2020-01-01") + np.arange(300) * np.timedelta64(50, "ms")
-    np.testing.assert_allclose(spring.simulate([1, 0], dates, u), true[:-1], atol=1e-6)
+    with pytest.warns(UserWarning, match="fitted to numbers"):
+        np.testing.assert_allclose(spring.simulate([1, 0], dates, u), true[:-1], atol=1e-6)
     np.testing.assert_allclose(spring.simulate(true[-1], T[::-1], u[::-1]), true[:0:-1], atol=1e-5)
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pysindy_sidds._front.data import read_data
-from pysindy_sidds._front.library import read_stencil
+from pysindy_sidds._front.settings import read_stencil
 from pysindy_sidds._front.weighting import make_record, read_noise
 from pysindy_sidds._problem.controls import controls_at, exact_controls
 from pysindy_sidds._problem.grid import Grid

@@ -19,7 +19,14 @@ def main() -> None:
         "ps.SINDy(optimizer=SIDDSOptimizer())": ps.SINDy(optimizer=SIDDSOptimizer()),
     }
     for call, model in models.items():
-        model.fit(x, t=t, feature_names=LORENZ.names)
+        try:
+            model.fit(x, t=t, feature_names=LORENZ.names)
+        except ValueError as error:
+            if isinstance(model.optimizer, SIDDSOptimizer):
+                raise
+            # PySINDy 2.0's own optimizers fail with recent scikit-learn. Ours does not.
+            print(f"\n{call} fails with this scikit-learn ({error}). PySINDy 2.1 mends that.")
+            continue
         error = np.linalg.norm(model.coefficients() - LORENZ.coef())
         print(f"\n{call}: {model.complexity} terms, coefficient error {error:.3f}")
         model.print()

@@ -83,7 +83,7 @@ def read_data(x: Any, t: Any, u: Any = None, states: Columns | None = None, inpu
         times.append(elapsed)
         origins.append(origin)
     if len({isinstance(origin, float) for origin in origins}) > 1:
-        warn("t has dates for some trajectories and numbers for others. The numbers were taken for seconds.")
+        warn("t holds dates for some trajectories and numbers for others. The numbers were taken for seconds.")
     controls, control_labels = read_inputs(u, runs, several, inputs)
     return Data(runs, times, controls, several, state_labels, control_labels, origins)
 

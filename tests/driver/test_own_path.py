@@ -123,10 +123,10 @@ def test_a_hopeless_library_is_given_up_with_a_warning():
 
 
 @pytest.mark.parametrize("offset", [(300, 0), (101_325, 0), (101_325, 101_325)])
-def test_a_large_offset(offset, route):
+def test_a_large_offset(offset):
     t = 0.05 * np.arange(500)
     x = integrate(lambda _, x: [x[1], -x[0] - 0.1 * x[1]], [1, 0], t) + offset
-    model = fit(add_noise(x, 0.02, 0), t, names=["x", "v"], route=route)
+    model = fit(add_noise(x, 0.02, 0), t, names=["x", "v"])
     true = coef_of(model, [{"1": -offset[1], "v": 1}, {"1": offset[0] + 0.1 * offset[1], "x": -1, "v": -0.1}])
     np.testing.assert_allclose(model.coefficients(), true, rtol=0.03)
     assert np.all(np.abs(model.coefficients() - true) <= 4 * model.optimizer.coef_std_)

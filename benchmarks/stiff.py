@@ -1,4 +1,4 @@
-"""The time of hard fits, in default fits of 2,000 Lorenz samples: stiff and slow-fast systems, and hopeless ones."""
+"""The time of hard fits, in Lorenz fits: stiff and slow-fast systems, and hopeless ones."""
 
 import time
 import warnings

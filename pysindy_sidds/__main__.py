@@ -21,11 +21,11 @@ def main() -> None:
     for call, model in models.items():
         try:
             model.fit(x, t=t, feature_names=LORENZ.names)
-        except ValueError as error:
+        except ValueError as failure:
             if isinstance(model.optimizer, SIDDSOptimizer):
                 raise
             # PySINDy 2.0's own optimizers fail with recent scikit-learn. Ours does not.
-            print(f"\n{call} fails with this scikit-learn ({error}). PySINDy 2.1 mends that.")
+            print(f"\n{call} fails with this scikit-learn ({failure}). PySINDy 2.1 mends that.")
             continue
         error = np.linalg.norm(model.coefficients() - LORENZ.coef())
         print(f"\n{call}: {model.complexity} terms, coefficient error {error:.3f}")

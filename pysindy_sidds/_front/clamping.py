@@ -55,8 +55,8 @@ def clamp(library: Any, inputs: Floats) -> Callable[[Floats], Mask] | None:
     for member in {id(member): member for member in members(library)}.values():
         is_theirs = type(member).__module__.startswith("pysindy.") or isinstance(member, TextLibrary)
         if isinstance(member, ps.CustomLibrary):
-            member.functions = [_Clamped(function) for function in member.functions]
-            clamped += member.functions
+            member.functions = [_Clamped(each) if each.__code__.co_argcount else each for each in member.functions]
+            clamped += [each for each in member.functions if isinstance(each, _Clamped)]
         elif not is_theirs and not hasattr(member, "libraries"):
             clamped.append(_clamp_transform(member))
     for rows in chunks(len(inputs) if clamped else 0, inputs.shape[1]):

@@ -91,9 +91,8 @@ def score(model: Any, x: Any, t: Any, x_dot: Any = None, u: Any = None, *args: A
         kwargs["sample_weight"] = np.asarray(kwargs["sample_weight"])[whole]
     if whole.sum() < 2:
         raise ValueError("x has too few whole rows in succession to differentiate it. Use trajectory_score.")
-    return call_stock(
-        "score", model, y[whole], 1.0, slopes[whole], controls[whole] if inputs.names else None, *args, **kwargs
-    )
+    u = controls[whole] if inputs.names else None
+    return call_stock("score", model, y[whole], 1.0, slopes[whole], u, *args, **kwargs)
 
 
 def _differentiated(model: Any, data: Data) -> tuple[Floats, Floats, Floats]:

@@ -207,7 +207,7 @@ class SIDDS(ps.SINDy):
 
         It is `denoise` with no model error allowed, so a wrong model cannot follow the data.
         The true model scores 1 less the noise's share of the variance. `SIDDS.trajectory_score`
-        is a scorer for scikit-learn, also of a plain `pysindy.SINDy` with a `SIDDSOptimizer`.
+        is a scorer for scikit-learn, also of a `pysindy.SINDy` with a `SIDDSOptimizer`.
         """
         outcome = fitted.under_equations(self, x, t, u, model_error=0, noise_model="white")[1]
         return float(np.nanmean(outcome.result.r_squared))

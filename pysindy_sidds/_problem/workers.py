@@ -126,3 +126,8 @@ class Split(Generic[Value]):
         """The arrays, one after another. Unlike a sum, this moves as much as the runs hold."""
         first, *others = self.values()
         return np.concatenate([first, *others]) if others else first
+
+    def __array__(self: Split[Floats], dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.array(self.rows(), dtype)
+
+    __array_ufunc__ = None  # Arithmetic would fetch the rows unnoticed, so it is refused.

@@ -81,9 +81,12 @@ def unit_sizes(hessian: Floats) -> Floats:
 
 
 class Direct:
-    """Solve for the coefficients on the Schur complement, then for the state."""
+    """Solve for the coefficients on the Schur complement, then for the state.
 
-    def __init__(self, subproblem: Subproblem) -> None:
+    `n_jobs` has no effect, since the subproblem's parts are with their workers already.
+    """
+
+    def __init__(self, subproblem: Subproblem, n_jobs: int = 1) -> None:
         self._subproblem = subproblem
         self.factors = subproblem.parts.map(Linear.factor)
         self.reduced = Reduced.total(subproblem.parts.gather(_eliminate, self.factors), subproblem)

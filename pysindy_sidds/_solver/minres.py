@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -11,6 +13,7 @@ from .._problem.workers import Split, Workers
 from .direct import Direct, Reduced
 from .kkt import Subproblem
 from .krylov import minres
+from .saddle_point import solve_saddle_point
 
 
 class Minres:
@@ -19,22 +22,24 @@ class Minres:
     The paper's preconditioner is ``diag(B_c + μ KᵀK, M + μ LᵀL, 1/μ)``. Here μ is W, at which MINRES is quickest.
     The last block is then exact, so w is eliminated, which halves the iterations; and the middle one is H.
     The preconditioner's Cholesky factor is applied on both sides, so that no unit is left in any vector.
+    That is `step`. `solve` keeps w, and takes μ to be `augmentation` times W. `n_jobs` has no effect.
     """
 
-    def __init__(self, subproblem: Subproblem) -> None:
+    def __init__(self, subproblem: Subproblem, n_jobs: int = 1, augmentation: float = 1.0) -> None:
         self._sub, (part,) = subproblem, subproblem.parts.values()
         self._part, self._factor, self._misfit = part, part.factor(), part.M()
         self.factors = Split.of(Workers(), [self._factor])
         self._corner = Reduced.total([Reduced(part.KWK(), np.zeros(part.size), 0.0, 0.0)], subproblem)
         factor, size = self._corner.factor(0.0)
         self._inverse_root = solve_triangular(factor, np.diag(1 / size), lower=True) if len(size) else factor
+        # The corner exceeds S by up to τ² over the square of the step, and a residual understates an error as much.
+        self._excess = max(part.block.typical_stiffness * part.tau.max() ** 2, 1.0)
+        self._augmentation = augmentation
 
     def step(self, damping: float) -> tuple[Floats, Split[Floats]]:
         """The step is right to within about `ROUGH`, in the subproblem's norm. The loop measures what it achieves."""
         sub, part, directions = self._sub, self._part, self._sub.space.directions
-        # The corner exceeds S by up to τ² over the square of the step, and a residual understates an error as much.
-        excess = max(part.block.typical_stiffness * part.tau.max() ** 2, 1.0)
-        damped = damping * np.diag(self._corner.hessian) / excess
+        damped = self._damped(damping)
 
         def multiply(vector: Floats) -> Floats:
             theta, dz = self._backward(vector)
@@ -50,11 +55,20 @@ class Minres:
         slope = directions.T @ (sub.ridge * sub.coef + part.KT(part.weight * (part.h + part.L(start))))
         rhs = np.append(-self._inverse_root @ slope, np.zeros(start.size))
         # Each coefficient puts two eigenvalues outside the cluster at 1.
-        theta, dz = self._backward(minres(multiply, rhs, ROUGH / np.sqrt(excess), 3 * len(slope) + 10))
+        theta, dz = self._backward(minres(multiply, rhs, ROUGH / np.sqrt(self._excess), 3 * len(slope) + 10))
         if sub.limits and not sub.limits.hold(theta):
             # Which inequalities are active depends on S, which only the direct back end forms.
             return Direct(sub).step(damping)
         return directions @ theta, Split.of(Workers(), [start + dz])
+
+    def solve(
+        self, damping: float = 0.0, preconditioned: bool = True, callback: Callable[[Floats], None] | None = None
+    ) -> Floats:
+        """The whole system's solution (d, w), without regard to inequalities. `callback` sees each iterate."""
+        return solve_saddle_point(self._sub, self._damped(damping), self._augmentation, preconditioned, callback)
+
+    def _damped(self, damping: float) -> Floats:
+        return damping * np.diag(self._corner.hessian) / self._excess
 
     def _forward(self, theta: Floats, dz: Floats) -> Floats:
         return np.append(self._inverse_root @ theta, self._factor.forward(dz[:, None]))

@@ -85,6 +85,28 @@ def test_step_equals_a_dense_kkt_solve(exact_minres, back_end, groups):
     np.testing.assert_allclose(dz.rows().ravel(), solution[p : len(B)], atol=1e-6)
 
 
+@pytest.mark.parametrize("augmentation", [0.1, 1.0, 10.0])
+def test_the_papers_minres_solves_the_whole_dense_system(augmentation):
+    problem, point, space = small_problem()
+    B, A, g = dense_system(problem, point, space, ridge=0.7)
+    kkt = np.block([[B, A.T], [A, -np.diag(1 / problem.weight.ravel())]])
+    expected = np.linalg.solve(kkt, -np.concatenate([g, point.h.ravel()]))
+    solver = Minres(subproblem(problem, point, space, np.full((2, 6), 0.7)), 1, augmentation=augmentation)
+    iterates, plain = [], []
+    solution = solver.solve(0.0, True, iterates.append)
+    solver.solve(0.0, False, plain.append)
+    np.testing.assert_allclose(solution, expected, atol=1e-6)
+    np.testing.assert_array_equal(iterates[-1], solution)
+    assert len(plain) > 2 * len(iterates)
+
+
+def test_a_step_of_several_workers_reads_as_an_array_but_refuses_arithmetic():
+    one, two = (direct.Direct(subproblem(*small_problem(groups)), groups).step(0.0) for groups in (1, 2))
+    np.testing.assert_allclose(np.append(*two), np.append(one[0], one[1].rows()), atol=1e-9)
+    with pytest.raises(TypeError):
+        np.ones(2) * two[1]
+
+
 @pytest.mark.parametrize("safety", [0.0, np.inf], ids=["difference", "gram"])
 def test_schur_complement_inverts_to_the_dense_covariance(monkeypatch, safety):
     monkeypatch.setattr(direct, "SAFETY", min(safety, 1e30))

@@ -85,3 +85,12 @@ def test_paper_scripts_draw_their_picture(name, tmp_path, monkeypatch):
     with joblib.parallel_config(backend="sequential"):
         runpy.run_path(str(ROOT / "examples" / "paper" / f"{name}.py"))
     assert (tmp_path / f"{name}.png").stat().st_size > 0
+
+
+def test_the_preconditioner_script_reaches_the_direct_step(monkeypatch):
+    """Its sweep is slow, so only the definitions above that are run."""
+    monkeypatch.syspath_prepend(folder := ROOT / "examples" / "paper")
+    monkeypatch.setattr(sys, "argv", ["preconditioner"])
+    definitions, _ = (folder / "preconditioner.py").read_text("utf-8").split("left, right = figure")
+    exec(definitions, script := {"__doc__": ""})
+    assert script["errors_by_iteration"](1000, 100.0)[-1] < script["REACHED"]

@@ -128,6 +128,7 @@ class Split(Generic[Value]):
         return np.concatenate([first, *others]) if others else first
 
     def __array__(self: Split[Floats], dtype: Any = None, copy: bool | None = None) -> Floats:
+        """Any function that converts its argument fetches the rows by this. Elementwise arithmetic is refused."""
         return np.array(self.rows(), dtype)
 
-    __array_ufunc__ = None  # Arithmetic would fetch the rows unnoticed, so it is refused.
+    __array_ufunc__ = None

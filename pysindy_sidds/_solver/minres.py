@@ -64,7 +64,10 @@ class Minres:
     def solve(
         self, damping: float = 0.0, preconditioned: bool = True, callback: Callable[[Floats], None] | None = None
     ) -> Floats:
-        """The whole system's solution (d, w), without regard to inequalities. `callback` sees each iterate."""
+        """The last iterate (d, w) on the whole system, converged or not. `callback` sees each one.
+
+        It is for subproblems with no inequality and no known entry of the state.
+        """
         return solve_saddle_point(self._sub, self._damped(damping), self._augmentation, preconditioned, callback)
 
     def _damped(self, damping: float) -> Floats:

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import minres as scipy_minres
 
 from .._arrays import Floats
-from .._constants import ROUGH
+from .._constants import ROUGH, SAFETY
 from .._problem.workers import Split, Workers
 from .direct import Direct, Reduced
 from .kkt import Subproblem
 from .krylov import minres
-from .saddle_point import solve_saddle_point
+from .linear import Linear
 
 
 class Minres:
@@ -29,7 +32,7 @@ class Minres:
         self._sub, (part,) = subproblem, subproblem.parts.values()
         self._part, self._factor, self._misfit = part, part.factor(), part.M()
         self.factors = Split.of(Workers(), [self._factor])
-        self._corner = Reduced.total([Reduced(part.KWK(), np.zeros(part.size), 0.0, 0.0)], subproblem)
+        self._corner = _corner(part, subproblem)
         factor, size = self._corner.factor(0.0)
         self._inverse_root = solve_triangular(factor, np.diag(1 / size), lower=True) if len(size) else factor
         # The corner exceeds S by up to τ² over the square of the step, and a residual understates an error as much.
@@ -44,11 +47,7 @@ class Minres:
         def multiply(vector: Floats) -> Floats:
             theta, dz = self._backward(vector)
             dc = directions @ theta
-            w = part.weight * part.change(dc, dz)
-            return self._forward(
-                directions.T @ (sub.ridge * dc + part.KT(w)) + damped * theta,
-                self._misfit @ dz.ravel() + part.LT(w).ravel(),
-            )
+            return self._forward(*self._upper_rows(dc, dz, part.weight * part.change(dc, dz), damped * theta))
 
         # The state's own step is the start. What is left then vanishes as the SQP loop converges.
         start = part.response(self._factor, part.h, part.gradient)
@@ -66,9 +65,46 @@ class Minres:
     ) -> Floats:
         """The last iterate (d, w) on the whole system, converged or not. `callback` sees each one.
 
-        It is for subproblems with no inequality and no known entry of the state.
+        It is for the paper's experiment on the preconditioner, which has no inequality and no known entry of the
+        state. No fit comes here, since SciPy's test for stopping depends on units.
         """
-        return solve_saddle_point(self._sub, self._damped(damping), self._augmentation, preconditioned, callback)
+        sub, part, directions, damped = self._sub, self._part, self._sub.space.directions, self._damped(damping)
+        augmented, size = replace(part, tau=part.tau * np.sqrt(self._augmentation)), len(damped)
+        corner, factor = _corner(augmented, sub).solve(np.eye(size)), augmented.factor()
+
+        def multiply(theta: Floats, dz: Floats, w: Floats) -> tuple[Floats, ...]:
+            dc = directions @ theta
+            return *self._upper_rows(dc, dz, w, damped * theta), part.change(dc, dz) - w / part.weight
+
+        def operator(blocks: Callable[[Floats, Floats, Floats], tuple[Floats, ...]]) -> LinearOperator:
+            def product(vector: Floats) -> Floats:
+                return np.concatenate(blocks(vector[:size], *vector[size:].reshape(2, *part.h.shape)), axis=None)
+
+            return LinearOperator((size + 2 * part.h.size,) * 2, product, dtype=float)
+
+        inverse = operator(lambda theta, dz, w: (corner @ theta, factor.solve(dz), augmented.weight * w))
+        rhs = -np.concatenate([directions.T @ (sub.ridge * sub.coef), part.gradient, part.h], axis=None)
+        # SciPy's estimate of the matrix's norm takes in the length of the right side, so that is made 1.
+        length = np.sqrt(rhs @ (inverse @ rhs if preconditioned else rhs)) or 1.0
+        # Its test is looser than a relative residual by the condition number, and rounding brings back the
+        # outlying eigenvalues. Hence the tight tolerance and the many iterations.
+        solution, _ = scipy_minres(
+            operator(multiply),
+            rhs / length,
+            M=inverse if preconditioned else None,
+            rtol=SAFETY * np.finfo(float).eps,
+            maxiter=int(SAFETY * (3 * size + 10)),
+            callback=callback and (lambda iterate: callback(length * iterate)),
+        )
+        return length * solution
+
+    def _upper_rows(self, dc: Floats, dz: Floats, w: Floats, damping_term: Floats) -> tuple[Floats, Floats]:
+        """B d + Aᵀ w: the coefficients' rows, in the space's coordinates, and the state's."""
+        sub, part = self._sub, self._part
+        return (
+            sub.space.directions.T @ (sub.ridge * dc + part.KT(w)) + damping_term,
+            self._misfit @ dz.ravel() + part.LT(w).ravel(),
+        )
 
     def _damped(self, damping: float) -> Floats:
         return damping * np.diag(self._corner.hessian) / self._excess
@@ -80,3 +116,8 @@ class Minres:
         size = len(self._inverse_root)
         dz = self._factor.backward(vector[size:, None].copy())
         return vector[:size] @ self._inverse_root, dz.reshape(self._part.h.shape)
+
+
+def _corner(part: Linear, subproblem: Subproblem) -> Reduced:
+    """The preconditioner's first block, with the part's W for μ."""
+    return Reduced.total([Reduced(part.KWK(), np.zeros(part.size), 0.0, 0.0)], subproblem)

@@ -74,23 +74,26 @@ def dense_system(problem, point, space, ridge):
     return B, A, np.concatenate([ridge * E.T @ point.coef.ravel(), g_z])
 
 
+def dense_solution(problem, point, space, ridge):
+    """The steps in theta and z, and the multipliers."""
+    B, A, g = dense_system(problem, point, space, ridge)
+    kkt = np.block([[B, A.T], [A, -np.diag(1 / problem.weight.ravel())]])
+    return np.linalg.solve(kkt, -np.concatenate([g, point.h.ravel()]))
+
+
 @pytest.mark.parametrize(("back_end", "groups"), BACK_ENDS)
 def test_step_equals_a_dense_kkt_solve(exact_minres, back_end, groups):
     problem, point, space = small_problem(groups)
-    B, A, g = dense_system(problem, point, space, ridge=0.7)
-    kkt = np.block([[B, A.T], [A, -np.diag(1 / problem.weight.ravel())]])
-    solution, p = np.linalg.solve(kkt, -np.concatenate([g, point.h.ravel()])), len(space.free)
+    solution, p = dense_solution(problem, point, space, ridge=0.7), len(space.free)
     dc, dz = back_end(subproblem(problem, point, space, np.full((2, 6), 0.7))).step(0.0)
     np.testing.assert_allclose(dc, space.directions @ solution[:p], atol=1e-6)
-    np.testing.assert_allclose(dz.rows().ravel(), solution[p : len(B)], atol=1e-6)
+    np.testing.assert_allclose(dz.rows().ravel(), solution[p : p + point.z.size], atol=1e-6)
 
 
 @pytest.mark.parametrize("augmentation", [0.1, 1.0, 10.0])
 def test_the_papers_minres_solves_the_whole_dense_system(augmentation):
     problem, point, space = small_problem()
-    B, A, g = dense_system(problem, point, space, ridge=0.7)
-    kkt = np.block([[B, A.T], [A, -np.diag(1 / problem.weight.ravel())]])
-    expected = np.linalg.solve(kkt, -np.concatenate([g, point.h.ravel()]))
+    expected = dense_solution(problem, point, space, ridge=0.7)
     solver = Minres(subproblem(problem, point, space, np.full((2, 6), 0.7)), 1, augmentation=augmentation)
     iterates, plain = [], []
     solution = solver.solve(0.0, True, iterates.append)

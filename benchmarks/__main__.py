@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import sys
 
 NAMES = [
     "recovery", "breadth", "short", "noise", "constants", "efficiency", "coverage", "speed", "stiff", "scaling",
@@ -10,6 +11,7 @@ NAMES = [
 
 
 def main() -> None:
+    sys.stdout.reconfigure(errors="backslashreplace")  # The console may have no Greek letters.
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; the default is all")
     parser.add_argument("--draws", type=int, default=200, help="noise draws; repeats and sizes shrink with it")

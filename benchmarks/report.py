@@ -1,11 +1,10 @@
 """Timing, memory and tables."""
 
-import resource
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from multiprocessing import get_all_start_methods, get_context
 from typing import Any
 
 import numpy as np
@@ -47,9 +46,17 @@ def lorenz_fit_seconds() -> float:
 
 def in_new_process(call: Callable[..., Any], *arguments: object) -> tuple[Any, float]:
     """The call's result, and the peak resident GiB of a process that does nothing else."""
-    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:  # A spawned one would inherit this one's peak.
+    # Outside Windows, which has no other method, a spawned process would inherit this one's peak.
+    method = "forkserver" if "forkserver" in get_all_start_methods() else "spawn"
+    with ProcessPoolExecutor(1, get_context(method)) as pool:
         return pool.submit(call, *arguments).result(), pool.submit(_peak).result()
 
 
 def _peak() -> float:
+    if sys.platform == "win32":
+        import psutil  # Dask, in the `test` extra, brings it.
+
+        return psutil.Process().memory_info().peak_wset / 2**30
+    import resource
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)

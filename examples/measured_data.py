@@ -6,6 +6,7 @@ The Hudson's Bay Company's hare and lynx pelts of 1900 to 1920 give Lotka and Vo
 import argparse
 import codecs
 import csv
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +52,7 @@ except UnicodeError as error:
     parser.exit(1, f"{arguments.path}: {error}. Save the file as UTF-8.\n")
 except (OSError, ValueError) as error:
     parser.exit(1, f"{arguments.path}: {error}\n")
+sys.stdout.reconfigure(errors="backslashreplace")  # The console may lack a letter of the columns' names.
 model.print()
 print()
 print(model.summary())

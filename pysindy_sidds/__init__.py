@@ -15,7 +15,7 @@ from ._statistics.asymptotics import lsoi_asymptotics, sidds_asymptotics
 from ._statistics.bound import cramer_rao_bound
 from ._statistics.lsoi import lsoi, weighted_lsoi
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
 __all__ = [
     "SIDDS",
     "DoubtfulFitWarning",

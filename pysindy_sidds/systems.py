@@ -76,7 +76,7 @@ class System:
         self, samples: int | None = None, step: float | None = None, start: ArrayLike | None = None
     ) -> tuple[Floats, Floats]:
         """Evenly spaced times (samples,), and the noise-free state (samples, states)."""
-        t = np.arange(samples or self.samples) * (step or self.step)
+        t = np.arange(samples or self.samples, dtype=np.float64) * (step or self.step)
         return t, self.solve(t, start)
 
     def solve(self, t: Floats, start: ArrayLike | None = None) -> Floats:

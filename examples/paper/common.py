@@ -1,6 +1,7 @@
 """What the scripts that redraw the paper's experiments share."""
 
 import argparse
+import sys
 import warnings
 from pathlib import Path
 
@@ -13,6 +14,7 @@ FULL_TRIALS = 100
 
 
 def read_options(description, quick_trials=None):
+    sys.stdout.reconfigure(errors="backslashreplace")  # The console may have no Greek letters.
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--full", action="store_true", help=f"the full sizes and {FULL_TRIALS} trials")
     parser.add_argument("--trials", type=int, help="noise draws for each point")

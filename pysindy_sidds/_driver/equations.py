@@ -33,7 +33,7 @@ def _at_best_taus(estimate: Estimate) -> Estimate:
     At the marginal likelihood's maximum, each equation's violation equals its drift's degrees of freedom.
     """
     limits = estimate.problem.noise_model.loosest_tau, equality_tau(estimate.problem.grid)
-    lengths, previous = np.ones(len(estimate.problem.tau)), 0.0
+    lengths, previous = np.ones(len(estimate.problem.tau)), np.zeros(len(estimate.problem.tau))
     for _ in range(ROUNDS):
         if estimate.exhausted or not np.isfinite(estimate.deviance):
             break
@@ -49,7 +49,7 @@ def _at_best_taus(estimate: Estimate) -> Estimate:
         if gain > 0:
             estimate = trial
         elif lengths.max() > 1:
-            previous = 0.0
+            previous = np.zeros_like(previous)
             continue
         if gain < 2 * estimate.rough_tolerance:
             break

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.integrate import solve_ivp
 from scipy.stats import chi2
 
 from .._arrays import Floats, Ints
@@ -14,6 +13,7 @@ from .._errors.refinement import loose_truncation, refined
 from .._estimate.estimate import Estimate
 from .._problem.basis import Basis
 from .._problem.grid import Grid
+from .._problem.integration import solve_watched
 from .._problem.record import Record, spread
 from .._report.outcome import Outcome
 from .._start.start import allowed_effort
@@ -114,7 +114,7 @@ def _carried_over(estimate: Estimate, record: Record, rows: Ints, times: Floats,
 
 
 def _integrate(basis: Basis, coef: Floats, start: Floats, t: Floats, u: Floats, sizes: Floats) -> Floats:
-    """The state at ``t[1:]``, forward or backward in time. A path that runs away is held where it left."""
+    """The state at ``t[1:]``, forward or backward in time. A path that runs away or sticks is held where it left."""
     elapsed, direction = np.abs(t - t[0]), np.sign(t[-1] - t[0])
 
     def slope(time: float, z: Floats) -> Floats:
@@ -126,6 +126,6 @@ def _integrate(basis: Basis, coef: Floats, start: Floats, t: Floats, u: Floats, 
 
     runs_away.terminal = True  # type: ignore[attr-defined]
     times, index = np.unique(elapsed, return_inverse=True)
-    path = solve_ivp(slope, (0.0, times[-1]), start, "LSODA", times, events=runs_away, rtol=1e-8, atol=1e-8 * sizes)
-    reached = np.vstack([start, *np.transpose(path.y)[1:]])
+    path = solve_watched(slope, start, times, sizes, events=runs_away, rtol=1e-8, atol=1e-8 * sizes)[0]
+    reached = np.vstack([start, *path[1:]])
     return reached[np.minimum(index[1:], len(reached) - 1)]

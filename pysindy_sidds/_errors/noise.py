@@ -207,7 +207,9 @@ def degrees_of_freedom(estimate: Estimate) -> Floats:
         here = log_determinants(np.ones(len(counts)))
         by_precision = [j for j in np.argsort(problem.noise / problem.spread) if counts[j]]
         for group in np.array_split(by_precision, min(groups, len(by_precision))):
-            total = (log_determinants(nudge ** np.isin(np.arange(len(counts)), group)) - here) / (2 * np.log(nudge))
+            total = (log_determinants(np.where(np.isin(np.arange(len(counts)), group), nudge, 1.0)) - here) / (
+                2 * np.log(nudge)
+            )
             shares = np.maximum(rough[group], 1.0)
             used[group] = total * shares / shares.sum()
     except np.linalg.LinAlgError:

@@ -19,7 +19,9 @@ STAGES = 5
 @cache
 def _tableau() -> tuple[Floats, Floats]:
     """Butcher's nodes c, as a column, and matrix A."""
-    nodes = (legendre.legroots([0] * (STAGES - 1) + [-1, 1])[:, None] + 1) / 2
+    # The roots are real, but NumPy gives them a complex type from version 2.5 on.
+    roots = legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real
+    nodes = (roots[:, None] + 1) / 2
     powers = np.arange(1, STAGES + 1)
     return nodes, (nodes**powers / powers) @ np.linalg.inv(nodes ** (powers - 1))
 

@@ -43,7 +43,7 @@ def solved_marginally(estimate: Estimate, stage: str = "fit", **options: Any) ->
 def _matters(estimate: Estimate) -> bool:
     """Whether the factor's slope could move the coefficients by a fair part of the tolerance."""
     problem = estimate.problem
-    signal = np.min(estimate.point.z.var(axis=0) / problem.scale**2) * problem.record.counts.sum()
+    signal = float(np.min(estimate.point.z.var(axis=0) / problem.scale**2) * problem.record.counts.sum())
     return 1 < estimate.occam < np.inf and estimate.occam**2 * estimate.unit >= signal * estimate.rough_tolerance / 5
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,17 +9,20 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.integrate import ODEintWarning, odeint
+from scipy.integrate import odeint
 
 from .._arrays import Floats, Ints
 from .._constants import ACCURACY, ROUNDING
 from .._problem.controls import piecewise_polynomial
+from .._problem.integration import keep_reached, quiet_integrators, solve_watched
 from .._result import SIDDSResult
 from .._start.inputs import smoothed_input
 from .data import Data
 from .point_terms import AtPoint
-from .warn import warn
 from .weighting import make_record
+
+# The most steps that `odeint` takes from one time to the next. They take about a tenth of a second.
+UNWATCHED_STEPS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,47 +77,54 @@ class Inputs:
         return at
 
 
-def simulate_driven(rates: AtPoint, x0: Floats, sizes: Floats, inputs: Inputs, backward: bool) -> Floats:
-    """The state at each row, from the last if `backward`. `rates` takes the states, of those `sizes`, and the inputs.
+def simulate_driven(
+    rates: AtPoint, x0: Floats, sizes: Floats, inputs: Inputs, backward: bool, integrator: str
+) -> tuple[Floats, str | None]:
+    """The state at each row that was reached, from the last if `backward`; and why the path ends early, if it does.
 
-    The integrator starts anew at each step of an input. If it fails, the path ends there, with a warning.
+    `rates` takes the states, of those `sizes`, and the inputs. The integrator starts anew at each step of an input.
     """
-    order, path = -1 if backward else 1, [x0[None]]
+    order, path, failure = -1 if backward else 1, [x0[None]], None
     for first, last in list(pairwise(inputs.corners))[::order]:
         span = inputs.times[first : last + 1]
         # An integrator that takes long steps could miss a pulse.
         longest = np.diff(span).max() if inputs.pieces[first:last, :, :-1].any() else np.ptp(span)
-        path.append(_integrated(rates, inputs.between(first, last), path[-1][-1], span[::order], sizes, longest)[1:])
-        if len(path[-1]) < last - first:
+        u = inputs.between(first, last)
+        states, failure = _integrated(rates, u, path[-1][-1], span[::order], sizes, longest, integrator)
+        path.append(states[1:])
+        if failure:
             break
     states = np.concatenate(path)
-    if len(states) < len(inputs.times):
-        warn(
-            f"The simulation broke down after {len(states)} of {len(inputs.times)} times, and ends there. The "
-            "equations may be unstable from this start or under this input."
-        )
     rows = inputs.rows[-1] - inputs.rows[::-1] if backward else inputs.rows
-    return states[rows[rows < len(states)]]
+    return states[rows[rows < len(states)]], failure
 
 
 def _integrated(
-    rates: AtPoint, u: Callable[[float], list[float]], x0: Floats, t: Floats, sizes: Floats, longest: Any
-) -> Floats:
-    """The states at those of `t` that were reached, by LSODA as in PySINDy, but in `odeint`'s compiled loop."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", ODEintWarning)
-        states, report = odeint(
-            lambda x, time: rates(x.tolist() + u(time)),
-            x0,
-            t,
-            rtol=ACCURACY,
-            atol=ROUNDING * np.where(sizes > 0, sizes, 1.0),
-            tcrit=t[-1:],
-            hmax=longest,
-            mxstep=np.iinfo(np.int32).max,
-            full_output=True,
-        )
-    reached = np.isfinite(states).all(axis=1)
-    if report["message"] != "Integration successful.":
-        reached[1:] &= (report["tcur"] - t[1:]) * (t[-1] - t[0]) >= 0
-    return states[np.logical_and.accumulate(reached)]
+    rates: AtPoint,
+    u: Callable[[float], list[float]],
+    x0: Floats,
+    t: Floats,
+    sizes: Floats,
+    longest: Any,
+    integrator: str,
+) -> tuple[Floats, str | None]:
+    """The states at those of `t` that were reached, by LSODA as in PySINDy; and why it failed, if it did.
+
+    The compiled loop of `odeint` is the quicker, but cannot be watched. So it has a limit on its steps, and where it
+    gives up, `solve_ivp` finds out whether the interval was only a long one.
+    """
+
+    def slope(time: float, x: Floats) -> Floats:
+        return rates(x.tolist() + u(time))
+
+    tolerances: dict[str, Any] = {"rtol": ACCURACY, "atol": ROUNDING * np.where(sizes > 0, sizes, 1.0)}
+    states = x0[None]
+    if integrator == "odeint":
+        limits = {"tcrit": t[-1:], "hmax": longest, "mxstep": UNWATCHED_STEPS}
+        with quiet_integrators():
+            output = odeint(slope, x0, t, tfirst=True, full_output=True, **limits, **tolerances)
+        states = keep_reached(output[0], output[1], t)[0]
+    if len(states) == len(t):
+        return states, None
+    rest, failure = solve_watched(slope, states[-1], t[len(states) - 1 :], sizes, max_step=longest, **tolerances)
+    return np.concatenate([states, rest[1:]]), failure

@@ -149,6 +149,7 @@ def check_time_unit(model: Any, unit: str | None) -> None:
         warn(f"t holds {now}, but the model was fitted to {then}. Both were taken as seconds. Use one kind throughout.")
 
 
+@np.errstate(all="ignore")
 def under_equations(model: Any, x: Any, t: Any, u: Any, **changes: Any) -> tuple[Data, Outcome]:
     """The data, and the fit to it in which the model's equations are held. `changes` are to the settings."""
     optimizer, (states, inputs) = fitted_optimizer(model), columns_of(model)

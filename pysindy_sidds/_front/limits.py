@@ -2,9 +2,6 @@
 
 import copy
 import math
-import os
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +10,7 @@ import pysindy as ps
 from .._arrays import Floats
 from .._problem.record import Record
 from .equation_library import EquationLibrary
-
-# A fit may plan on this share of the memory.
-MEMORY_SHARE = 0.75
+from .memory import OVERRIDE, memory_limit
 
 
 def check_enough_samples(record: Record, unknowns: int) -> None:
@@ -35,13 +30,14 @@ def check_memory(nodes: float, states: int, terms: int, stencil: int, columns: i
     The dense matrices, of the columns and of the terms, come on top.
     """
     per_node = states * (2 * stencil * states + columns + 2 * states + 24) + 4 * terms + 14 * stencil
-    size, limit = 8.0 * (nodes * per_node + 8.0 * columns**2 + 3.0 * terms**2), MEMORY_SHARE * _memory()
+    size, limit = 8.0 * (nodes * per_node + 8.0 * columns**2 + 3.0 * terms**2), memory_limit()
     if size > limit:
         raise ValueError(
             f"This problem is too large for memory: it needs about {size / 2**30:,.1f} GiB, and the limit here is "
             f"{limit / 2**30:,.1f} GiB. It has {nodes:,.0f} grid points, {states} states and {states * terms:,} "
             "candidate coefficients. Reduce the library's degree, the number of states or samples, or oversample. "
-            "Only alpha='auto' screens a large library. If x has more columns than rows, it may be transposed."
+            "Only alpha='auto' screens a large library. If x has more columns than rows, it may be transposed. "
+            f"To set another limit, put its GiB in the environment variable {OVERRIDE}."
         )
 
 
@@ -67,23 +63,3 @@ def count_terms(library: Any, inputs: Floats) -> int:
     products = getattr(library, "tensor_array", None)
     products = [] if products is None else products
     return sum(counts) + sum(math.prod(counts[i] for i in np.flatnonzero(row)) for row in products)
-
-
-def _memory() -> float:
-    """The least of the physical memory, the container's limit, and what ``ulimit`` leaves to this process."""
-    limits = []
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    with suppress(ImportError):
-        import resource
-
-        for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
-            cap = resource.getrlimit(kind)[0]
-            if cap != resource.RLIM_INFINITY:
-                with suppress(OSError):
-                    cap -= int(Path("/proc/self/statm").read_text().split()[field]) * resource.getpagesize()
-                limits.append(max(cap, 0))
-    return float(min(limits, default=16 * 2**30))  # Windows has none of these to ask.

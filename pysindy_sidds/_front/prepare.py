@@ -31,6 +31,8 @@ from .settings import read_model_error, read_n_jobs, read_scalars
 from .weighting import make_record, read_named_noise, read_weights
 
 
+# A trial that overflows is rejected by its score, and a result that is not finite is reported in the fit's own words.
+@np.errstate(all="ignore")
 def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int) -> Outcome:
     """Fit `data` with the optimizer's `params`. `stencil` is the differentiation object's."""
     record, settings = _checked(params, data, library, stencil)

@@ -82,7 +82,7 @@ def _fit(states: list[str], result: SIDDSResult) -> list[tuple[str, str]]:
     return [
         ("data", f"{result.n_values} measured values"),
         ("time unit", unit),
-        ("R²", ", ".join(scores) + caveat * bool(result.model_error)),
+        ("R-squared", ", ".join(scores) + caveat * bool(result.model_error)),
     ]
 
 

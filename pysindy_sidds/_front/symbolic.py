@@ -68,7 +68,8 @@ def _opaque(text: str, shown: str, suffix: str) -> sympy.Expr:
 
 def _number(value: float) -> sympy.Expr:
     """A whole number was given, not estimated."""
-    return sympy.Integer(int(value)) if float(value).is_integer() and abs(value) < 2**53 else sympy.Float(value)
+    value = float(value)  # SymPy 1.12 cannot read NumPy 2's floats.
+    return sympy.Integer(int(value)) if value.is_integer() and abs(value) < 2**53 else sympy.Float(value)
 
 
 def latex(model: Any) -> str:

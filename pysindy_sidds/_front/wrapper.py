@@ -35,6 +35,7 @@ def install() -> None:
         divert(method.__name__, method)
 
 
+@np.errstate(all="ignore")  # PySINDy evaluates the library on the raw data, which may lie outside its domain.
 def fit_with_sidds(model: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
     """`model.fit`, with PySINDy's arguments. If it fails or is interrupted, the model is left as it was."""
     if kwargs.pop("sample_weight", None) is not None:

@@ -40,7 +40,7 @@ class Threads(Workers):
         self.count, self._pool = count, pool
 
     def run(self, work: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-        return [future.result() for future in [self._pool.submit(work, *call) for call in calls]]
+        return [future.result() for future in [self._pool.submit(_quietly, work, *call) for call in calls]]
 
 
 class Cluster(Workers):
@@ -57,10 +57,16 @@ class Cluster(Workers):
 
     def run(self, work: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
         pairs = zip(calls, cycle(self._addresses), strict=False)
-        return [self._client.submit(work, *call, workers=[address], pure=False) for call, address in pairs]
+        return [self._client.submit(_quietly, work, *call, workers=[address], pure=False) for call, address in pairs]
 
     def fetch(self, handles: list[Any]) -> list[Any]:
         return list(self._client.gather(handles))
+
+
+def _quietly(work: Callable[..., Result], *arguments: Any) -> Result:
+    """A fit turns NumPy's warnings off, but another thread or process does not inherit that."""
+    with np.errstate(all="ignore"):
+        return work(*arguments)
 
 
 @contextmanager

@@ -90,7 +90,7 @@ def _short_sum(target: Floats, terms: Floats, most: int, noise: Floats) -> Float
         usable = lengths > DEPENDENT * np.linalg.norm(terms, axis=1)
         if not usable.any():
             break
-        chosen.append(int(np.argmax(np.abs(rest @ left) / np.where(usable, lengths, np.inf))))
+        chosen.append(int(np.argmax(np.where(usable, np.abs(rest @ left) / np.where(usable, lengths, 1.0), -1.0))))
         direction = rest[chosen[-1]] / lengths[chosen[-1]]
         left, rest = left - direction * (direction @ left), rest - np.outer(rest @ direction, direction)
         weights[chosen] = np.linalg.lstsq(terms[chosen].T, target)[0]

@@ -15,6 +15,9 @@ from .banded import LEAST_CURVATURE, BandedCholesky
 from .kkt import Subproblem
 from .linear import Linear
 
+# Shifts grow a hundredfold each, so the last of these dwarfs a unit diagonal.
+MOST_SHIFTS = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
@@ -69,9 +72,15 @@ def shifted_cholesky(matrix: Floats, shift: float) -> Floats:
     """The lower factor of `matrix` with `shift` added to its diagonal, or as much more as makes it definite."""
     if not len(matrix):
         return matrix
-    while (result := lapack.dpotrf(matrix + shift * np.eye(len(matrix)), lower=1))[1]:
+    # OpenBLAS passes NaN on in silence, where the reference LAPACK reports a failure.
+    if not np.isfinite(matrix).all():
+        raise np.linalg.LinAlgError("the coefficients' Hessian is not finite")
+    for _ in range(MOST_SHIFTS):
+        factor, failed = lapack.dpotrf(matrix + shift * np.eye(len(matrix)), lower=1)
+        if not failed:
+            return factor
         shift *= 100.0
-    return result[0]
+    raise np.linalg.LinAlgError("the coefficients' Hessian is not positive definite")
 
 
 def unit_sizes(hessian: Floats) -> Floats:

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
 from .._arrays import Floats, chunks
 from .._constants import SAFETY
 from .._problem.coefficients import Covariance
+from .._problem.integration import solve_watched
 from .._problem.record import spread
 from .._solver.direct import unit_sizes
 from .inputs import Experiment
@@ -107,8 +107,9 @@ def _steps(experiment: Experiment, coef: Floats, x: Floats, dt: Floats, size: Fl
 
     first = np.zeros((d, 1 + d + len(term), n))
     first[:, 0], first[:, 1 : 1 + d] = x.T, np.eye(d)[:, :, None]
-    path = solve_ivp(slope, (0, 1), (first / unit).ravel(), "DOP853", [1], rtol=1e-9, atol=1e-9, first_step=1)
-    if not path.success:
-        raise ValueError(f"The equations in coef could not be integrated from x: {path.message}")
-    last = (path.y.reshape(first.shape) * unit).transpose(2, 0, 1)
+    start, options = (first / unit).ravel(), {"rtol": 1e-9, "atol": 1e-9, "first_step": 1}
+    path, failure = solve_watched(slope, start, np.array([0.0, 1.0]), np.ones_like(start), "DOP853", **options)
+    if failure:
+        raise ValueError(f"The equations in coef could not be integrated from x: {failure}. Check coef and x.")
+    last = (path[-1].reshape(first.shape) * unit).transpose(2, 0, 1)
     return last[:, :, 0], last[:, :, 1:]

@@ -204,7 +204,7 @@ class Quadratic:
             # These are the Lagrangian's scores, so they are lower bounds: fit until none can beat the best so far.
             bounds, scores = scores, np.full_like(scores, np.inf)
             for move in takewhile(lambda move: bounds[move] < scores.min(), np.argsort(bounds)):
-                other = neighbour(move)
+                other = neighbour(int(move))
                 scores[move] = (self.seen.get(other.tobytes()) or self._fit(other)[0]).score
         # Rounding must not choose between subsets that fit alike.
         best = int(np.argmax(scores <= scores.min() + 1e-6))
@@ -229,7 +229,4 @@ class Quadratic:
 def _inverse(matrix: Floats) -> Floats:
     if not len(matrix):
         return matrix
-    identity, ridge = np.eye(len(matrix)), RIDGE
-    while (result := lapack.dposv(matrix + ridge * identity, identity))[2]:
-        ridge *= 100
-    return result[1]
+    return lapack.dpotrs(shifted_cholesky(matrix, RIDGE), np.eye(len(matrix)), lower=1)[0]

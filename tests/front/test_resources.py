@@ -1,6 +1,9 @@
 """What a fit takes of the machine, and what it gives back."""
 
+import ctypes
+import os
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pysindy as ps
@@ -8,7 +11,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pysindy_sidds import EquationLibrary
-from pysindy_sidds._front import limits
+from pysindy_sidds._front import limits, memory
 from pysindy_sidds._front.blas import one_blas_thread
 
 from ..support import fit
@@ -45,11 +48,58 @@ def test_a_cap_on_the_address_space_counts_less_what_is_in_use(monkeypatch):
 
     def capped(size):
         monkeypatch.setattr(resource, "getrlimit", lambda kind: (size if kind == resource.RLIMIT_AS else -1, -1))
-        return limits._memory()
+        return memory.memory_limit()
 
     assert capped(2**20) == 0 and capped(2**31) < 2**31
     with pytest.raises(ValueError, match="too large for memory"):
         fit(np.tile(WIDE[:, :3], (1000, 1)), 0.1, oversample=4)
+
+
+@pytest.mark.parametrize(
+    ("own", "files"),
+    [
+        ("0::/slurm/job_7/step_0", {"slurm/job_7/memory.max": 2**28, "slurm/job_7/step_0/memory.max": "max"}),
+        ("0::/slurm/job_7", {"slurm/memory.max": 2**30, "slurm/job_7/memory.max": 2**28}),
+        ("5:cpu,cpuacct:/\n4:memory:/slurm/job_7/task", {"memory/slurm/job_7/memory.limit_in_bytes": 2**28}),
+        ("4:memory:/docker/unseen", {"memory/memory.limit_in_bytes": 2**28}),
+    ],
+    ids=["above", "own", "version 1", "container"],
+)
+def test_the_tightest_limit_of_nested_cgroups_counts(own, files, tmp_path, monkeypatch):
+    for name, text in {"own": own, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(memory, "OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "CGROUP_ROOT", tmp_path)
+    assert memory.memory_limit() == 0.75 * 2**28
+
+
+def test_windows_is_asked_for_its_memory(tmp_path, monkeypatch):
+    def global_memory_status(reference):
+        """As Microsoft documents it: a structure of 64 bytes that begins with its size, with the total at byte 8."""
+        words = ctypes.cast(reference, ctypes.POINTER(ctypes.c_uint64))
+        words[1] = 64 * 2**30
+        return ctypes.cast(reference, ctypes.POINTER(ctypes.c_uint32))[0] == 64
+
+    windows = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=global_memory_status))
+    monkeypatch.setattr(ctypes, "windll", windows, raising=False)
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    monkeypatch.setitem(sys.modules, "resource", None)
+    monkeypatch.setattr(memory, "CGROUP_ROOT", tmp_path)
+    assert memory.memory_limit() == 48 * 2**30
+
+
+def test_the_user_can_set_the_limit(monkeypatch):
+    x = np.exp(-np.arange(300) / 100)
+    monkeypatch.setenv("SIDDS_MEMORY_GIB", "1e-4")
+    with pytest.raises(ValueError, match="too large for memory.*SIDDS_MEMORY_GIB"):
+        fit(x, 1.0)
+    monkeypatch.setenv("SIDDS_MEMORY_GIB", "4096")
+    assert memory.memory_limit() == 2**42
+    for text in ("32GB", "0", "nan"):
+        monkeypatch.setenv("SIDDS_MEMORY_GIB", text)
+        with pytest.raises(ValueError, match="SIDDS_MEMORY_GIB must be a positive number"):
+            fit(x, 1.0)
 
 
 def test_fits_that_overlap_give_blas_its_threads_back():

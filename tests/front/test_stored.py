@@ -43,7 +43,7 @@ def test_a_whole_model(release, name, capsys):
     np.testing.assert_allclose(model.predict(x[:5]), then["rates"], rtol=1e-12)
     model.print()
     assert capsys.readouterr().out.split("\n")[0].split() == ["(hare)'", "=", *then["equations"][0].split()]
-    assert "95% interval" in optimizer.summary() and ("R²" in optimizer.summary()) == (release != "0.1.0")
+    assert "95% interval" in optimizer.summary() and ("R-squared" in optimizer.summary()) == (release != "0.1.0")
     assert rms(model.simulate(optimizer.denoised_[0], t[:20]) - true[:20]) < 0.02
     assert rms(SIDDS.denoise(model, x, t) - true) < 0.01 and len(SIDDS.sympy(model)) == 2
     assert plot_denoised(model, x, t).shape == (2, 2)

@@ -111,7 +111,7 @@ def test_a_huge_library_is_refused(no_solve):
 
 
 def test_the_memory_guard_counts_only_the_short_list_of_a_screened_library(monkeypatch):
-    monkeypatch.setattr("pysindy_sidds._front.limits._memory", lambda: 4 * 2**30)
+    monkeypatch.setenv("SIDDS_MEMORY_GIB", "3")
     monkeypatch.setattr("pysindy_sidds._front.prepare.identify", mock.Mock(side_effect=InterruptedError))
     y = np.random.default_rng(0).random((2000, 40))
     with pytest.raises(InterruptedError):

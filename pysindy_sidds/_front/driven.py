@@ -21,8 +21,8 @@ from .data import Data
 from .point_terms import AtPoint
 from .weighting import make_record
 
-# The most steps that `odeint` takes from one time to the next. They take about a tenth of a second.
-UNWATCHED_STEPS = 5000
+# The most steps that `odeint` takes from one time to the next. It is SciPy's own limit.
+UNWATCHED_STEPS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +86,11 @@ def simulate_driven(
     """
     order, path, failure = -1 if backward else 1, [x0[None]], None
     for first, last in list(pairwise(inputs.corners))[::order]:
-        span = inputs.times[first : last + 1]
+        t = inputs.times[first : last + 1]
         # An integrator that takes long steps could miss a pulse.
-        longest = np.diff(span).max() if inputs.pieces[first:last, :, :-1].any() else np.ptp(span)
+        longest = np.diff(t).max() if inputs.pieces[first:last, :, :-1].any() else np.ptp(t)
         u = inputs.between(first, last)
-        states, failure = _integrated(rates, u, path[-1][-1], span[::order], sizes, longest, integrator)
+        states, failure = _integrated(rates, u, path[-1][-1], t[::order], sizes, longest, inputs.times[-1], integrator)
         path.append(states[1:])
         if failure:
             break
@@ -106,12 +106,13 @@ def _integrated(
     t: Floats,
     sizes: Floats,
     longest: Any,
+    span: float,
     integrator: str,
 ) -> tuple[Floats, str | None]:
     """The states at those of `t` that were reached, by LSODA as in PySINDy; and why it failed, if it did.
 
     The compiled loop of `odeint` is the quicker, but cannot be watched. So it has a limit on its steps, and where it
-    gives up, `solve_ivp` finds out whether the interval was only a long one.
+    gives up, `solve_ivp` finds out whether the interval was only a long one. `span` is the whole simulation's length.
     """
 
     def slope(time: float, x: Floats) -> Floats:
@@ -126,5 +127,6 @@ def _integrated(
         states = keep_reached(output[0], output[1], t)[0]
     if len(states) == len(t):
         return states, None
-    rest, failure = solve_watched(slope, states[-1], t[len(states) - 1 :], sizes, max_step=longest, **tolerances)
+    left = t[len(states) - 1 :]
+    rest, failure = solve_watched(slope, states[-1], left, sizes, span=span, max_step=longest, **tolerances)
     return np.concatenate([states, rest[1:]]), failure

@@ -49,7 +49,7 @@ def simulate_quickly(model: Any, own_predict: bool, x0: Any, t: Any, u: Any, *ar
         first, at = min(t[0], t[-1]), inputs.between(0, len(inputs.times) - 1)
         options.update(t=t[:-1], u=lambda time: np.array(at(time - first)))
         return _simulate_in_pysindy(rates, call)
-    path, failure = simulate_driven(rates, x0, _sizes(model), inputs, backward, integrator)
+    path, failure = simulate_driven(rates, x0, _sizes(model, x0), inputs, backward, integrator)
     if failure and len(path) < len(t) - 1:
         _warn_of_breakdown(len(path), len(t), failure)
     return path[: len(t) - 1]
@@ -74,7 +74,7 @@ def _simulate_in_pysindy(rates: AtPoint, call: inspect.BoundArguments) -> Any:
         path, failure = keep_reached(states, report, t[: len(states)])
         result = (path, report) if options.get("full_output") else path
     else:
-        watchdog = Watchdog(_sizes(model))
+        watchdog = Watchdog(_sizes(model, given["x0"]), float(np.ptp(t)), options)
         given["integrator_kws"] = options | {"method": watchdog.watch(options.get("method", "RK45"))}
         try:
             with quiet_integrators():
@@ -95,9 +95,9 @@ def _warn_of_breakdown(reached: int, asked: int, failure: str) -> None:
     )
 
 
-def _sizes(model: Any) -> Floats:
-    """(d,) the largest magnitude that each state had in the fit."""
-    return np.abs(np.concatenate(model.optimizer._denoised_runs)).max(axis=0)
+def _sizes(model: Any, x0: Floats) -> Floats:
+    """(d,) the largest magnitude that each state had in the fit, or has at the start."""
+    return np.abs(np.vstack([*model.optimizer._denoised_runs, x0])).max(axis=0)
 
 
 def _read(model: Any, x0: Any, t: Any, u: Any) -> tuple[Floats, Any, Any]:
@@ -140,6 +140,8 @@ def _through_predict(model: Any) -> AtPoint:
         try:
             return model.predict(np.array([point[:states]]), *inputs)[0]
         except ValueError:
+            if not np.isfinite(point[states:]).all():
+                raise  # The inputs are the user's, and no breakdown.
             if np.isfinite(point).all() and np.isfinite(model.feature_library.transform(np.array([point]))).all():
                 raise
             return np.full(states, np.nan)

@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import LSODA, solve_ivp
 
 from pysindy_sidds import SIDDS, SIDDSOptimizer
-from pysindy_sidds.systems import add_noise
+from pysindy_sidds.systems import LORENZ, add_noise
 
 from ..support import fit
 
@@ -74,6 +74,69 @@ def test_a_body_that_friction_holds(u, start, options):
 def test_friction_holds_a_body_in_a_plain_sindy_too():
     path = broken_down(holding(ps.SINDy, {"v": "-sign(v)"}, 4 - T, T), [1.005], T)
     np.testing.assert_allclose(path[:, 0], 1.01 - T[:101], atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["RK45", "LSODA"])
+def test_friction_holds_a_body_at_a_loose_tolerance(method):
+    model = holding(SIDDS, {"v": "u - sign(v)"}, 1 + T, T, 2 + 0 * T)
+    path = broken_down(model, [0.5025], T, 0.5 + 0 * T, integrator_kws={"method": method})
+    assert 101 <= len(path) < 110
+    np.testing.assert_allclose(path[:, 0], np.maximum(0.505 - T / 2, 0)[: len(path)], atol=1e-2)
+
+
+def test_a_thermostat_sticks_under_an_input_with_many_steps():
+    model, t = holding(SIDDS, {"x": "u - sign(x - 293)"}, 290 + T, T, 0 * T), np.arange(3600.0)
+    path = broken_down(model, [290.5], t, 0.1 * (t // 10 % 2))
+    np.testing.assert_allclose(path[:, 0], [290.5, 291.5, 292.5])
+
+
+def test_two_bodies_stick_to_each_other():
+    model = holding(SIDDS, {"a": "1 - sign(a - b)", "b": "1 + sign(a - b)"}, np.column_stack([9 + 0 * T, 2 * T]), T)
+    path = broken_down(model, [1.01, 0.0], T)
+    np.testing.assert_allclose(path, np.column_stack([1.01 + 0 * T, 2 * (T - T[0])])[:51], atol=1e-6)
+
+
+def test_a_runaway_that_oscillates_ever_faster():
+    """Lorenz's equations spin ever faster backward in time, long before anything overflows."""
+    t, x = LORENZ.trajectory(300)
+    path = broken_down(fit(x, t, LORENZ.library(), fixed=LORENZ.coef()), x[-1], t[-1] - np.arange(2000) * 0.01)
+    assert len(path) < 300
+    np.testing.assert_allclose(path[:20], x[:-21:-1], atol=0.1)
+
+
+@pytest.mark.filterwarnings("error:The simulation broke down")
+def test_a_slight_quick_ripple_before_a_long_wait_is_no_breakdown():
+    model = holding(SIDDS, {"x": "(u - x)/1e6"}, 1 + 0 * T, T, 1 + 0 * T)
+    path = model.simulate([1.0], [0, 1e7, 2e7], lambda t: np.array([2 + np.sin(t) * np.exp(-t / 300)]))
+    np.testing.assert_allclose(path[:, 0], 2 - np.exp([0, -10, -20]), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error:The simulation broke down")
+def test_a_pendulum_that_rings_down_before_a_long_wait_is_no_breakdown():
+    swing = solve_ivp(lambda t, x: [x[1], -np.sin(x[0]) - 0.1 * x[1]], T[[0, -1]], [1, 0], t_eval=T, rtol=1e-10)
+    model = holding(SIDDS, {"x": "v", "v": "-sin(x) - 0.1*v"}, swing.y.T, T)
+    np.testing.assert_allclose(model.simulate([3.0, 0.0], [0, 1e6])[1], 0, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("error:The simulation broke down")
+def test_a_small_relay_cycle_on_a_large_offset_is_no_breakdown():
+    """x'' = -sign(x) from 0.5 has the period 4."""
+    equations = {"x": "v - 300", "v": "-sign(x - 300)"}
+    model = holding(SIDDS, equations, np.column_stack([310 - T**2 / 2, 300 - T]), T)
+    np.testing.assert_allclose(model.simulate([300.5, 300.0], [0, 400])[1], [300.5, 300], atol=0.02)
+
+
+def test_a_tolerance_that_gives_no_first_step():
+    model = holding(SIDDS, {"x": "v", "v": "-x"}, np.column_stack([np.cos(T), -np.sin(T)]), T)
+    assert broken_down(model, [1.0, 0.0], T, integrator_kws={"atol": 0}).tolist() == [[1, 0]]
+    with pytest.warns(UserWarning, match="a higher mxstep"):
+        model.simulate([1.0, 0.0], [0, 200], integrator="odeint")
+
+
+def test_a_missing_input_is_not_taken_for_a_breakdown():
+    model = holding(ps.SINDy, {"x": "u - x"}, 1 - np.exp(-T), T, 1 + 0 * T)
+    with pytest.raises(ValueError, match="u"):
+        model.simulate([0.0], T[:60], np.where(np.arange(60) == 30, np.nan, 1.0))
 
 
 def test_the_remedy_for_friction_works():

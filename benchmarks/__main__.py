@@ -13,8 +13,12 @@ NAMES = [
 def main() -> None:
     sys.stdout.reconfigure(errors="backslashreplace")  # The console may have no Greek letters.
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; the default is all")
-    parser.add_argument("--draws", type=int, default=200, help="noise draws; repeats and sizes shrink with it")
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; the default is all"
+    )
+    parser.add_argument(
+        "--draws", type=int, default=200, help="noise draws; repeats and sizes shrink with it"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"unknown benchmark {sorted(unknown)}; choose from {NAMES}")

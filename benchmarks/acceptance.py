@@ -7,8 +7,8 @@ from unittest import mock
 import numpy as np
 
 from pysindy_sidds import SIDDS, SIDDSOptimizer
-from pysindy_sidds._solver.search import plain_decrease
-from pysindy_sidds._terms import irls
+from pysindy_sidds._select import irls
+from pysindy_sidds._solver.acceptance.plain_decrease import plain_decrease
 from pysindy_sidds.systems import DUFFING, LORENZ, VAN_DER_POL, System, monte_carlo
 
 from .report import table
@@ -24,8 +24,13 @@ def trial(system: System, alpha: float, y: np.ndarray) -> list[list[float]]:
     for rule in (irls.LiuYuan, lambda: plain_decrease):
         with mock.patch.object(irls, "LiuYuan", rule), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            model = SIDDS(SIDDSOptimizer(alpha=alpha, **PUBLISHED), system.library()).fit(y, system.step)
-        exact, error = np.array_equal(model.coef_ != 0, system.coef() != 0), np.linalg.norm(model.coef_ - system.coef())
+            model = SIDDS(SIDDSOptimizer(alpha=alpha, **PUBLISHED), system.library()).fit(
+                y, system.step
+            )
+        exact, error = (
+            np.array_equal(model.coef_ != 0, system.coef() != 0),
+            np.linalg.norm(model.coef_ - system.coef()),
+        )
         rows.append([exact, model.result_.converged, error, model.result_.n_iter])
     return rows
 
@@ -35,12 +40,19 @@ def run(draws: int) -> None:
     for system, alpha, levels in CASES:
         for sigma in levels:
             each, x = partial(trial, system, alpha), system.trajectory()[1]
-            exact, converged, error, steps = np.transpose(monte_carlo(each, x, sigma, max(draws // 10, 1), n_jobs=-1))
+            exact, converged, error, steps = np.transpose(
+                monte_carlo(each, x, sigma, max(draws // 10, 1), n_jobs=-1)
+            )
             columns = (
                 (exact.mean(1), ".0%"),
                 (converged.mean(1), ".0%"),
                 (np.median(error, 1), ".4f"),
                 (steps.mean(1), ".1f"),
             )
-            rows.append([system.name, sigma, *(f"{a:{form}} / {b:{form}}" for (a, b), form in columns)])
-    table(["system", "σ", "exact, their rule / plain", "converged", "median error", "mean steps"], rows)
+            rows.append(
+                [system.name, sigma, *(f"{a:{form}} / {b:{form}}" for (a, b), form in columns)]
+            )
+    table(
+        ["system", "σ", "exact, their rule / plain", "converged", "median error", "mean steps"],
+        rows,
+    )

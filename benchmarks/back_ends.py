@@ -2,9 +2,9 @@
 
 from threadpoolctl import threadpool_limits
 
-from pysindy_sidds._solver.direct import Direct
-from pysindy_sidds._solver.minres import Minres
-from pysindy_sidds._statistics.inputs import Experiment
+from pysindy_sidds._solver.kkt.direct_back_end import Direct
+from pysindy_sidds._solver.kkt.minres_back_end import Minres
+from pysindy_sidds._statistics.experiment import Experiment
 from pysindy_sidds.systems import LORENZ, VAN_DER_POL, add_noise
 
 from .report import table, timed
@@ -22,7 +22,9 @@ def run(draws: int) -> None:
         (lorenz96(16), 2000, True),
     )[: 3 + draws // 50]:
         (t, x), coef, ratios = system.trajectory(samples), system.coef(), []
-        experiment = Experiment.read(system.library(), add_noise(x, 0.1, 0), t, 0.1, (coef != 0) | dense)
+        experiment = Experiment.read(
+            system.library(), add_noise(x, 0.1, 0), t, 0.1, (coef != 0) | dense
+        )
         for tau in (0.03, 20.0):  # The first and the last of a continuation.
             sub = experiment.linearized(experiment.grid(9), x, coef, tau)
             calls = (lambda kkt=kkt, sub=sub: kkt(sub).step(0.0) for kkt in (Direct, Minres))

@@ -20,9 +20,13 @@ def smoothed(window: int = WINDOWS[0]) -> ps.SmoothedFiniteDifference:
     return ps.SmoothedFiniteDifference(smoother_kws={"window_length": window})
 
 
-def weak_library(system: System, t: np.ndarray, half_width: float = HALF_WIDTHS[1]) -> ps.WeakPDELibrary:
+def weak_library(
+    system: System, t: np.ndarray, half_width: float = HALF_WIDTHS[1]
+) -> ps.WeakPDELibrary:
     np.random.seed(0)  # noqa: NPY002 - PySINDy draws the windows from NumPy's global generator.
-    return ps.WeakPDELibrary(system.library(), spatiotemporal_grid=t, K=200, H_xt=half_width * np.ptp(t))
+    return ps.WeakPDELibrary(
+        system.library(), spatiotemporal_grid=t, K=200, H_xt=half_width * np.ptp(t)
+    )
 
 
 def supports_by_setting(system: System, t: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -38,7 +42,10 @@ def supports_by_setting(system: System, t: np.ndarray, y: np.ndarray) -> np.ndar
 def weak_supports(system: System, t: np.ndarray, y: np.ndarray) -> np.ndarray:
     problems = []
     for half_width in HALF_WIDTHS:
-        library, column = weak_library(system, t, half_width), ps.AxesArray(y, {"ax_time": 0, "ax_coord": 1})
+        library, column = (
+            weak_library(system, t, half_width),
+            ps.AxesArray(y, {"ax_time": 0, "ax_coord": 1}),
+        )
         problems.append((library.fit_transform(column), library.convert_u_dot_integral(column)))
     return _supports(problems)
 
@@ -48,7 +55,10 @@ def _supports(problems: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         supports = [
-            ps.STLSQ(threshold, alpha=1e-8, unbias=False).fit(np.asarray(terms), np.asarray(slopes)).coef_ != 0
+            ps.STLSQ(threshold, alpha=1e-8, unbias=False)
+            .fit(np.asarray(terms), np.asarray(slopes))
+            .coef_
+            != 0
             for terms, slopes in problems
             for threshold in THRESHOLDS
         ]
@@ -60,4 +70,6 @@ def simulated(system: System, t: np.ndarray, **options: object) -> np.ndarray:
     coef, start = system.coef(), np.array(system.start, dtype=float)
     used = coef.any(axis=0)
     coef, powers = coef[:, used], system.library().fit(start[None]).powers_[used]
-    return solve_ivp(lambda _, x: coef @ (x**powers).prod(axis=1), t[[0, -1]], start, t_eval=t, **options).y.T
+    return solve_ivp(
+        lambda _, x: coef @ (x**powers).prod(axis=1), t[[0, -1]], start, t_eval=t, **options
+    ).y.T

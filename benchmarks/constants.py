@@ -31,7 +31,10 @@ class Case:
     def drawn(cls, model: Model, seed: int) -> "Case":
         """Each guess is off by a factor of up to three, either way."""
         t, true = np.linspace(0, model.duration, SAMPLES), np.array(list(model.parameters.values()))
-        x, rng = model.simulator(t, 1e-9)(true, model.start), np.random.default_rng([seed, *model.name.encode()])
+        x, rng = (
+            model.simulator(t, 1e-9)(true, model.start),
+            np.random.default_rng([seed, *model.name.encode()]),
+        )
         y = x + NOISE * x.std(axis=0) * rng.standard_normal(x.shape)
         y[:, np.isin(list(model.equations), model.hidden.split())] = np.nan
         return cls(model, t, x, y, true * GUESS_FACTOR ** rng.uniform(-1, 1, len(true)))
@@ -56,8 +59,14 @@ class Case:
 
     def shoot(self) -> np.ndarray:
         """Least squares on a simulation. It is told the noise, and starts an unmeasured state at its true value."""
-        simulate, start = self.model.simulator(self.t, 1e-7), np.array(self.model.start, dtype=float)
-        free, count = ~np.isin(list(self.model.equations), self.model.known.split()), len(self.guesses)
+        simulate, start = (
+            self.model.simulator(self.t, 1e-7),
+            np.array(self.model.start, dtype=float),
+        )
+        free, count = (
+            ~np.isin(list(self.model.equations), self.model.known.split()),
+            len(self.guesses),
+        )
 
         def state(unknowns: np.ndarray) -> np.ndarray:
             start[free] = unknowns[count:]
@@ -70,7 +79,9 @@ class Case:
         sizes = np.append(self.guesses, self.x.std(axis=0)[free])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return state(least_squares(residuals, first, x_scale=sizes, diff_step=1e-4, max_nfev=100).x)
+            return state(
+                least_squares(residuals, first, x_scale=sizes, diff_step=1e-4, max_nfev=100).x
+            )
 
 
 @dataclass
@@ -119,13 +130,25 @@ def run(draws: int) -> None:
         "with an unmeasured state": [model for model in MODELS if model.hidden],
     }
     pairs = [(model, score) for (model, _), score in zip(cases, scores, strict=True)]
-    rows = [row(f"{name}, {len(group)}", [s for m, s in pairs if m in group]) for name, group in groups.items()]
+    rows = [
+        row(f"{name}, {len(group)}", [s for m, s in pairs if m in group])
+        for name, group in groups.items()
+    ]
     table(["models", "fits", "reached", "covered", "seconds", "shooting, reached", "seconds"], rows)
-    misses = [f"{model.name}{'' if score.warned else ' (no warning)'}" for model, score in pairs if not score.reached]
+    misses = [
+        f"{model.name}{'' if score.warned else ' (no warning)'}"
+        for model, score in pairs
+        if not score.reached
+    ]
     print(f"Missed: {', '.join(misses) or 'none'}\n")
 
-    y, fits = add_noise(LORENZ.trajectory()[1], 0.1, 0), [Case.drawn(model, 0).fit for model in MODELS]
+    y, fits = (
+        add_noise(LORENZ.trajectory()[1], 0.1, 0),
+        [Case.drawn(model, 0).fit for model in MODELS],
+    )
     with threadpool_limits(1):
         lorenz = partial(SIDDS().fit, y, LORENZ.step)
         ratios = [np.divide(*timed(fit, lorenz, repeats=1)) for fit in fits]
-    print(f"The median fit, with the parsing of its text, takes {np.median(ratios):.2f} Lorenz fits.\n")
+    print(
+        f"The median fit, with the parsing of its text, takes {np.median(ratios):.2f} Lorenz fits.\n"
+    )

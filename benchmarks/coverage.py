@@ -23,6 +23,18 @@ def run(draws: int) -> None:
     rows = []
     for system, sigma in ((DUFFING, 0.1), (VAN_DER_POL, 0.5), (LORENZ, 0.5)):
         t, x = system.trajectory()
-        covered = np.mean(monte_carlo(partial(trial, system, t), x, sigma, 2 * draws, label=system.name, n_jobs=-1), 0)
-        rows.append([system.name, sigma, 2 * draws, *(f"{f(covered):.1%}" for f in (np.mean, np.min, np.max))])
+        covered = np.mean(
+            monte_carlo(
+                partial(trial, system, t), x, sigma, 2 * draws, label=system.name, n_jobs=-1
+            ),
+            0,
+        )
+        rows.append(
+            [
+                system.name,
+                sigma,
+                2 * draws,
+                *(f"{f(covered):.1%}" for f in (np.mean, np.min, np.max)),
+            ]
+        )
     table(["system", "σ", "draws", "coverage", "lowest term", "highest term"], rows)

@@ -11,7 +11,9 @@ from .report import table
 SIGMA = 1e-3
 
 
-def sensitivities(system: System, t: np.ndarray, start: np.ndarray, support: np.ndarray) -> np.ndarray:
+def sensitivities(
+    system: System, t: np.ndarray, start: np.ndarray, support: np.ndarray
+) -> np.ndarray:
     """The slopes of the flattened trajectory in its start and then in the coefficients of `support`."""
     coef, d = system.coef(), len(start)
     powers, (equation, term) = system.library().fit(np.zeros((1, d))).powers_, np.nonzero(support)
@@ -28,7 +30,9 @@ def sensitivities(system: System, t: np.ndarray, start: np.ndarray, support: np.
     return path.y[d:].T.reshape(len(t) * d, -1)
 
 
-def errors_beside_efficient(system: System, dense: bool, draws: int, n_jobs: int = 1) -> tuple[float, float]:
+def errors_beside_efficient(
+    system: System, dense: bool, draws: int, n_jobs: int = 1
+) -> tuple[float, float]:
     """The RMS error of SIDDS, and of least squares on the ODE's sensitivities."""
     (t, x), true = system.trajectory(), system.coef()
     support = (true != 0) | dense
@@ -50,6 +54,12 @@ def run(draws: int) -> None:
             ours, efficient = errors_beside_efficient(system, dense, draws, n_jobs=-1)
             terms = "all" if dense else "true"
             rows.append(
-                [system.name, terms, f"{ours / SIGMA:.3f}", f"{efficient / SIGMA:.3f}", f"{ours / efficient:.3f}"]
+                [
+                    system.name,
+                    terms,
+                    f"{ours / SIGMA:.3f}",
+                    f"{efficient / SIGMA:.3f}",
+                    f"{ours / efficient:.3f}",
+                ]
             )
     table(["system", "terms", "SIDDS, error / σ", "efficient", "ratio"], rows)

@@ -25,7 +25,9 @@ class Polynomial:
     def of(cls, system: System) -> Polynomial:
         coef = system.coef()
         used = coef.any(axis=0)
-        return cls(system.library().fit(np.zeros((1, len(coef)))).powers_[used], coef[None, :, used])
+        return cls(
+            system.library().fit(np.zeros((1, len(coef)))).powers_[used], coef[None, :, used]
+        )
 
     def rates(self, x: np.ndarray) -> np.ndarray:
         return (self.coef @ (x[:, None] ** self.powers).prod(axis=2)[:, :, None])[:, :, 0]
@@ -52,7 +54,9 @@ def kicked(system: System, state: int, diffusion: float, rng: np.random.Generato
     return np.concatenate(x[::SUBSTEPS])
 
 
-def kalman_estimate(system: System, y: np.ndarray, state: int, diffusion: float, sigma: np.ndarray) -> np.ndarray:
+def kalman_estimate(
+    system: System, y: np.ndarray, state: int, diffusion: float, sigma: np.ndarray
+) -> np.ndarray:
     """The coefficients of the true terms that maximize the filter's likelihood, with both kinds of noise.
 
     It is told which state has the process noise, and starts from the truth.
@@ -66,20 +70,29 @@ def kalman_estimate(system: System, y: np.ndarray, state: int, diffusion: float,
         factors, log_diffusion, log_sigma = np.split(batch, [free.sum(), free.sum() + 1], axis=1)
         coef = np.repeat(true.coef, len(batch), axis=0)
         coef[:, free] *= 1 + 0.01 * factors
-        noise = diffusion * np.exp(0.1 * log_diffusion) * np.eye(len(sigma))[state], sigma * np.exp(0.1 * log_sigma)
+        noise = (
+            diffusion * np.exp(0.1 * log_diffusion) * np.eye(len(sigma))[state],
+            sigma * np.exp(0.1 * log_sigma),
+        )
         with np.errstate(all="ignore"):
-            above, below = np.split(_deviance(Polynomial(true.powers, coef), y, system.step, *noise), 2)
+            above, below = np.split(
+                _deviance(Polynomial(true.powers, coef), y, system.step, *noise), 2
+            )
         if not np.isfinite(above + below).all():
             return 1e12, np.zeros(size)
         return float(np.mean(above + below) / 2), (above - below) / (2 * DIFFERENCE)
 
-    theta = minimize(deviance_and_slope, np.zeros(size), jac=True, method="BFGS", options={"gtol": 0.02}).x
+    theta = minimize(
+        deviance_and_slope, np.zeros(size), jac=True, method="BFGS", options={"gtol": 0.02}
+    ).x
     coef = system.coef()
     coef[coef != 0] *= 1 + 0.01 * theta[: free.sum()]
     return coef
 
 
-def _deviance(equations: Polynomial, y: np.ndarray, dt: float, diffusion: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+def _deviance(
+    equations: Polynomial, y: np.ndarray, dt: float, diffusion: np.ndarray, sigma: np.ndarray
+) -> np.ndarray:
     """-2 log likelihood for each member of the batch, given the first sample."""
     identity = np.eye(y.shape[1])
     Q, R = diffusion[:, None] ** 2 * identity * dt, sigma[:, None] ** 2 * identity
@@ -90,9 +103,15 @@ def _deviance(equations: Polynomial, y: np.ndarray, dt: float, diffusion: np.nda
         half = identity + J @ (identity + J @ (identity + J / 3) / 2)
         whole = half @ half
         # Simpson's rule gathers the process noise of the interval.
-        P = whole @ (P + Q / 6) @ whole.swapaxes(1, 2) + half @ Q @ half.swapaxes(1, 2) * (2 / 3) + Q / 6
+        P = (
+            whole @ (P + Q / 6) @ whole.swapaxes(1, 2)
+            + half @ Q @ half.swapaxes(1, 2) * (2 / 3)
+            + Q / 6
+        )
         inverse, innovation = np.linalg.inv(P + R), (value - x)[:, :, None]
-        deviance += (innovation.swapaxes(1, 2) @ inverse @ innovation)[:, 0, 0] - np.linalg.slogdet(inverse)[1]
+        deviance += (innovation.swapaxes(1, 2) @ inverse @ innovation)[:, 0, 0] - np.linalg.slogdet(
+            inverse
+        )[1]
         x, P = x + (P @ inverse @ innovation)[:, :, 0], R @ inverse @ P
         P = (P + P.swapaxes(1, 2)) / 2
     return deviance

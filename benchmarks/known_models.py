@@ -44,7 +44,9 @@ class Model:
 
             try:
                 with np.errstate(all="ignore"):
-                    path = solve_ivp(slope, t[[0, -1]], start, "LSODA", t, rtol=tolerance, atol=1e-3 * tolerance)
+                    path = solve_ivp(
+                        slope, t[[0, -1]], start, "LSODA", t, rtol=tolerance, atol=1e-3 * tolerance
+                    )
             except StopIteration:
                 path = None
             return path.y.T if path and path.success else np.full((len(t), len(start)), np.nan)
@@ -52,9 +54,18 @@ class Model:
         return simulate
 
 
-def _model(name: str, equations: str, parameters: str, start: tuple[float, ...], duration: float, **rest: str) -> Model:
+def _model(
+    name: str,
+    equations: str,
+    parameters: str,
+    start: tuple[float, ...],
+    duration: float,
+    **rest: str,
+) -> Model:
     pairs = (line.split("' = ") for line in equations.split("; "))
-    values = {name: float(value) for name, value in (pair.split("=") for pair in parameters.split())}
+    values = {
+        name: float(value) for name, value in (pair.split("=") for pair in parameters.split())
+    }
     return Model(name, dict(pairs), values, start, duration, **rest)
 
 

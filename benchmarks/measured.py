@@ -19,8 +19,12 @@ def read(name: str) -> np.ndarray:
 def discovered(name: str, states: list[str], library: object) -> tuple[SIDDS, str]:
     rows = read(name)
     model = SIDDS(feature_library=library).fit(rows[:, 1:], rows[:, 0], feature_names=states)
-    text = "; ".join(f"{state}′ = {rate.evalf(4)}" for state, rate in zip(states, model.sympy(), strict=True))
-    return model, text + "".join(f"; {state} is {delay:.2g} late" for state, delay in model.result_.delays.items())
+    text = "; ".join(
+        f"{state}′ = {rate.evalf(4)}" for state, rate in zip(states, model.sympy(), strict=True)
+    )
+    return model, text + "".join(
+        f"; {state} is {delay:.2g} late" for state, delay in model.result_.delays.items()
+    )
 
 
 def positioning_rig() -> tuple[SIDDS, str]:
@@ -40,11 +44,18 @@ def silverbox() -> tuple[SIDDS, str]:
 
 
 def pinene() -> tuple[SIDDS, str]:
-    rows, network = read("cops_pinene"), {"a": ["a"], "b": ["a"], "c": ["a", "c", "e"], "d": ["c"], "e": ["c", "e"]}
+    rows, network = (
+        read("cops_pinene"),
+        {"a": ["a"], "b": ["a"], "c": ["a", "c", "e"], "d": ["c"], "e": ["c", "e"]},
+    )
     mass = LinearConstraint(np.tile(np.eye(5), 5), 0, 0)
     optimizer = SIDDSOptimizer(alpha=0, noise=1.0, model_error=0, support=network, constraints=mass)
-    model = SIDDS(optimizer, ps.IdentityLibrary()).fit(rows[:, 1:], rows[:, 0], feature_names=list(network))
-    return model, "10⁵ k = " + ", ".join(f"{1e5 * k:.4g}" for k in model.coef_[[1, 2, 3, 4, 2], [0, 0, 2, 2, 4]])
+    model = SIDDS(optimizer, ps.IdentityLibrary()).fit(
+        rows[:, 1:], rows[:, 0], feature_names=list(network)
+    )
+    return model, "10⁵ k = " + ", ".join(
+        f"{1e5 * k:.4g}" for k in model.coef_[[1, 2, 3, 4, 2], [0, 0, 2, 2, 4]]
+    )
 
 
 def run(draws: int) -> None:
@@ -55,7 +66,9 @@ def run(draws: int) -> None:
         fits = {
             "pelts": discovered("lynx_hare", ["H", "L"], ps.PolynomialLibrary()),
             "pendulum": discovered(
-                "multiarm_single_pendulum", ["θ", "ω"], ps.PolynomialLibrary(1) + ps.FourierLibrary()
+                "multiarm_single_pendulum",
+                ["θ", "ω"],
+                ps.PolynomialLibrary(1) + ps.FourierLibrary(),
             ),
             "EMPS": positioning_rig(),
             "Silverbox": silverbox(),

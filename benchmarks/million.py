@@ -15,4 +15,7 @@ def measure(y: np.ndarray) -> float:
 def run(draws: int) -> None:
     y = add_noise(LORENZ.trajectory(min(5000 * draws, 1_000_000))[1], 1.0, 0)
     seconds, peak = in_new_process(measure, y)
-    table(["samples", "seconds", "peak resident GiB"], [[f"{len(y):,}", f"{seconds:.0f}", f"{peak:.2f}"]])
+    table(
+        ["samples", "seconds", "peak resident GiB"],
+        [[f"{len(y):,}", f"{seconds:.0f}", f"{peak:.2f}"]],
+    )

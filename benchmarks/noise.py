@@ -19,7 +19,10 @@ from .noise_kinds import FILTERS, counts, filtered, proportional
 from .report import table, timed
 from .textbook import TEXTBOOK
 
-KINDS = {name: partial(filtered, name) for name in FILTERS} | {"proportional": proportional, "Poisson counts": counts}
+KINDS = {name: partial(filtered, name) for name in FILTERS} | {
+    "proportional": proportional,
+    "Poisson counts": counts,
+}
 PROCESS = "process noise"
 SHARES = (0.01, 0.02)
 # The process noise of one sampling step in the textbook systems, in levels of the measurement noise.
@@ -43,13 +46,17 @@ def fit(system: System, y: np.ndarray, **settings: object) -> SIDDS:
 def score(system: System, x: np.ndarray, y: np.ndarray, **settings: object) -> Score:
     """A dropped term counts as not covered."""
     model, true = fit(system, y, **settings), system.coef()
-    left = np.sqrt(np.mean(np.mean((model.denoised_ - x) ** 2, axis=0) / np.mean((y - x) ** 2, axis=0)))
+    left = np.sqrt(
+        np.mean(np.mean((model.denoised_ - x) ** 2, axis=0) / np.mean((y - x) ** 2, axis=0))
+    )
     covered = (np.abs(model.coefficients() - true) <= 1.96 * model.coef_std_)[true != 0]
     kind = model.result_.noise_model + " with model error" * (model.result_.model_error > 0)
     return Score(np.array_equal(model.optimizer.ind_, true != 0), left, covered, kind)
 
 
-def measured(system: System, kind: str, share: float, seed: int) -> tuple[np.ndarray, np.ndarray] | None:
+def measured(
+    system: System, kind: str, share: float, seed: int
+) -> tuple[np.ndarray, np.ndarray] | None:
     """The state and its measurements. None for counts of a negative state, or if process noise sets off a runaway."""
     x, rng = system.trajectory()[1], np.random.default_rng([seed, *system.name.encode()])
     if kind != PROCESS:
@@ -58,12 +65,18 @@ def measured(system: System, kind: str, share: float, seed: int) -> tuple[np.nda
     with np.errstate(all="ignore"):
         path = kicked(system, -1, KICK * sigma[-1] / np.sqrt(system.step), rng)
         ratios = np.ptp(path, axis=0) / np.ptp(x, axis=0)
-    return (path, path + sigma * rng.standard_normal(x.shape)) if np.all(np.abs(np.log2(ratios)) < 1) else None
+    return (
+        (path, path + sigma * rng.standard_normal(x.shape))
+        if np.all(np.abs(np.log2(ratios)) < 1)
+        else None
+    )
 
 
 def trials(system: System, kind: str, draws: int) -> list[tuple[Score, Score, bool]]:
     """Ours, ours told that the noise is white, and whether the weak form is exact at its best for this system."""
-    records = [pair for seed in range(draws) if (pair := measured(system, kind, SHARES[seed % 2], seed))]
+    records = [
+        pair for seed in range(draws) if (pair := measured(system, kind, SHARES[seed % 2], seed))
+    ]
     t, true = system.step * np.arange(system.samples), system.coef() != 0
     weak = np.array([(weak_supports(system, t, y) == true).all(axis=(1, 2)) for _, y in records])
     best = weak[:, weak.sum(axis=0).argmax()] if records else []
@@ -75,11 +88,17 @@ def trials(system: System, kind: str, draws: int) -> list[tuple[Score, Score, bo
 
 def rates(scores: list[Score]) -> list[str]:
     exact, left = np.mean([s.exact for s in scores]), np.mean([s.left for s in scores])
-    return [f"{exact:.1%}", f"{left:.0%}", f"{np.concatenate([s.covered for s in scores]).mean():.1%}"]
+    return [
+        f"{exact:.1%}",
+        f"{left:.0%}",
+        f"{np.concatenate([s.covered for s in scores]).mean():.1%}",
+    ]
 
 
 def chosen(scores: list[Score]) -> str:
-    return ", ".join(f"{kind} {n / len(scores):.1%}" for kind, n in Counter(s.kind for s in scores).most_common())
+    return ", ".join(
+        f"{kind} {n / len(scores):.1%}" for kind, n in Counter(s.kind for s in scores).most_common()
+    )
 
 
 def in_parallel(work: Callable[..., object], arguments: list[tuple[object, ...]]) -> list:
@@ -95,25 +114,57 @@ def textbook(draws: int) -> None:
     for kind in (*KINDS, PROCESS):
         results = sum(in_parallel(trials, [(system, kind, draws) for system in TEXTBOOK]), [])
         ours, white, weak = zip(*results, strict=True)
-        rows.append([kind, len(ours), *rates(ours), chosen(ours), " / ".join(rates(white)), f"{np.mean(weak):.1%}"])
-    table(["noise", "fits", "exact", "left", "covered", "kind chosen", "the same, as white", "weak form"], rows)
+        rows.append(
+            [
+                kind,
+                len(ours),
+                *rates(ours),
+                chosen(ours),
+                " / ".join(rates(white)),
+                f"{np.mean(weak):.1%}",
+            ]
+        )
+    table(
+        [
+            "noise",
+            "fits",
+            "exact",
+            "left",
+            "covered",
+            "kind chosen",
+            "the same, as white",
+            "weak form",
+        ],
+        rows,
+    )
 
 
 def strong(draws: int) -> None:
     rows, systems = [], (LORENZ, replace(VAN_DER_POL, samples=2000))
     for kind in ("sensor's lag", "moving average", "Butterworth", "proportional"):
-        scores = in_parallel(drawn, [(system, kind, 0.1, seed) for system in systems for seed in range(draws)])
+        scores = in_parallel(
+            drawn, [(system, kind, 0.1, seed) for system in systems for seed in range(draws)]
+        )
         rows.append([kind, len(scores), *rates(scores), chosen(scores)])
     table(["10% noise", "fits", "exact", "left", "covered", "kind chosen"], rows)
 
 
 def squared_errors(system: System, kick: float, seed: int) -> list[float]:
     """Ours with the true terms, and the Kalman filter's. The second state has the process noise."""
-    rng, true, sigma = np.random.default_rng(seed), system.coef(), SHARES[1] * system.trajectory()[1].std(axis=0)
+    rng, true, sigma = (
+        np.random.default_rng(seed),
+        system.coef(),
+        SHARES[1] * system.trajectory()[1].std(axis=0),
+    )
     diffusion = kick * sigma[1] / np.sqrt(system.step)
-    y = kicked(system, 1, diffusion, rng) + sigma * rng.standard_normal((system.samples, len(sigma)))
+    y = kicked(system, 1, diffusion, rng) + sigma * rng.standard_normal(
+        (system.samples, len(sigma))
+    )
     ours = fit(system, y, alpha=0, support=true != 0).coefficients()
-    return [np.sum((coef - true) ** 2) for coef in (ours, kalman_estimate(system, y, 1, diffusion, sigma))]
+    return [
+        np.sum((coef - true) ** 2)
+        for coef in (ours, kalman_estimate(system, y, 1, diffusion, sigma))
+    ]
 
 
 def process(draws: int) -> None:
@@ -122,7 +173,9 @@ def process(draws: int) -> None:
         for kick in (KICK, 10 * KICK):
             errors = in_parallel(squared_errors, [(system, kick, seed) for seed in range(draws)])
             ours, kalman = np.sqrt(np.mean(errors, axis=0))
-            rows.append([system.name, f"{kick:g}", f"{ours:.4f}", f"{kalman:.4f}", f"{ours / kalman:.2f}"])
+            rows.append(
+                [system.name, f"{kick:g}", f"{ours:.4f}", f"{kalman:.4f}", f"{ours / kalman:.2f}"]
+            )
     table(["system", "process noise", "SIDDS", "Kalman filter", "ratio"], rows)
 
 
@@ -133,7 +186,9 @@ def white(draws: int) -> None:
     table(["samples of 5% white noise", "fits", "kind chosen"], rows)
     y = add_noise(LORENZ.trajectory()[1], 0.1, 0)
     with threadpool_limits(1):
-        auto, told = timed(partial(fit, LORENZ, y), partial(fit, LORENZ, y, noise_model="white"), repeats=4 * draws)
+        auto, told = timed(
+            partial(fit, LORENZ, y), partial(fit, LORENZ, y, noise_model="white"), repeats=4 * draws
+        )
     print(f"The choice makes the Lorenz fit take {auto / told:.2f} times as long.\n")
 
 

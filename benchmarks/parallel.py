@@ -12,8 +12,8 @@ import numpy as np
 from distributed import Client, Future, LocalCluster
 
 from pysindy_sidds import SIDDS, SIDDSOptimizer
-from pysindy_sidds._front import progress
-from pysindy_sidds._problem.workers import Cluster, Threads
+from pysindy_sidds._api import progress
+from pysindy_sidds._workers import Cluster, Threads
 from pysindy_sidds.systems import LORENZ, add_noise
 
 from .report import table, timed
@@ -43,12 +43,22 @@ def traffic(runs: list[np.ndarray]) -> Traffic:
         return values
 
     def counted_run(self: Cluster, work: object, calls: list[tuple]) -> list[object]:
-        count([[work, *(each.key if isinstance(each, Future) else each for each in call)] for call in calls], tasks=1)
+        count(
+            [
+                [work, *(each.key if isinstance(each, Future) else each for each in call)]
+                for call in calls
+            ],
+            tasks=1,
+        )
         return submit(self, work, calls)
 
     with (
-        mock.patch.object(Cluster, "place", lambda self, values: place(self, count(values, replies=1))),
-        mock.patch.object(Cluster, "fetch", lambda self, handles: count(fetch(self, handles), replies=1)),
+        mock.patch.object(
+            Cluster, "place", lambda self, values: place(self, count(values, replies=1))
+        ),
+        mock.patch.object(
+            Cluster, "fetch", lambda self, handles: count(fetch(self, handles), replies=1)
+        ),
         mock.patch.object(Cluster, "run", counted_run),
         mock.patch.object(progress, "_line", lambda *_: steps.append(np.zeros(3))),
         mock.patch("builtins.print"),
@@ -78,17 +88,40 @@ def fit(runs: list[np.ndarray], backend: str, n_jobs: int) -> None:
 
 def run(draws: int) -> None:
     x = add_noise(LORENZ.trajectory(RUNS * 25_000)[1], 1.0, 0)
-    cases = {f"{n:,}": np.split(x[: RUNS * n], RUNS) for n in (250, 2500, 25_000)[: 1 + draws // 100]}
+    cases = {
+        f"{n:,}": np.split(x[: RUNS * n], RUNS) for n in (250, 2500, 25_000)[: 1 + draws // 100]
+    }
     # An idle cluster takes some of the cores' time, so it is started after these.
-    local = [timed(*(partial(fit, runs, "threading", n) for n in (1, 2)), repeats=3) for runs in cases.values()]
+    local = [
+        timed(*(partial(fit, runs, "threading", n) for n in (1, 2)), repeats=3)
+        for runs in cases.values()
+    ]
     undivided, times, sizes = [serial_seconds(runs) for runs in cases.values()], [], []
     # Dask's default makes its workers give back, and then fault in, the memory of every temporary array.
     dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
     with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
-        for (name, runs), (serial, threads), rest in zip(cases.items(), local, undivided, strict=True):
+        for (name, runs), (serial, threads), rest in zip(
+            cases.items(), local, undivided, strict=True
+        ):
             sizes.append([name, *(f"{value:,.0f}" for value in vars(traffic(runs)).values())])
             seconds = serial, threads, timed(partial(fit, runs, "dask", 2), repeats=1)[0], rest
             times.append([name, *(f"{each:.2f}" for each in seconds), f"{serial / threads:.2f}"])
-    table(["samples a run", "seconds, serial", "threads", "Dask", "not divided", "speed-up, threads"], times)
-    table(["samples a run", "bytes, median step", "tasks", "replies", "bytes, whole fit", "tasks", "replies"], sizes)
+    table(
+        ["samples a run", "seconds, serial", "threads", "Dask", "not divided", "speed-up, threads"],
+        times,
+    )
+    table(
+        [
+            "samples a run",
+            "bytes, median step",
+            "tasks",
+            "replies",
+            "bytes, whole fit",
+            "tasks",
+            "replies",
+        ],
+        sizes,
+    )

@@ -27,7 +27,10 @@ def run(draws: int) -> None:
     for samples, share in ((1000, 0.01), (1000, 0.3), (1000, 0.4), (400, 0.2)):
         t, x = LORENZ.trajectory(samples, start=(-8, 8, 27))
         cases.append((f"Lorenz, {samples:,} samples, {share:.0%}", LORENZ, t, x, share * x.std()))
-    cases += [(f"{s.name}, σ = {sigma}", s, *s.trajectory(), sigma) for s, sigma in ((DUFFING, 0.3), (VAN_DER_POL, 1))]
+    cases += [
+        (f"{s.name}, σ = {sigma}", s, *s.trajectory(), sigma)
+        for s, sigma in ((DUFFING, 0.3), (VAN_DER_POL, 1))
+    ]
     rows = []
     for name, system, t, x, sigma in cases:
         results = monte_carlo(partial(trial, system, t), x, sigma, draws, label=name, n_jobs=-1)

@@ -17,15 +17,27 @@ def lorenz96(states: int = 10) -> System:
     def product(*indices: int) -> str:
         return " ".join(names[i] for i in sorted(i % states for i in indices))
 
-    equations = {x: {"1": 8, x: -1, product(i - 1, i + 1): 1, product(i - 1, i - 2): -1} for i, x in enumerate(names)}
-    return System("Lorenz 96", equations, 8 + np.random.default_rng(0).standard_normal(states), 0.01, 2000, degree=2)
+    equations = {
+        x: {"1": 8, x: -1, product(i - 1, i + 1): 1, product(i - 1, i - 2): -1}
+        for i, x in enumerate(names)
+    }
+    return System(
+        "Lorenz 96",
+        equations,
+        8 + np.random.default_rng(0).standard_normal(states),
+        0.01,
+        2000,
+        degree=2,
+    )
 
 
 def exact_fit(system: System, y: object) -> Callable[[], None]:
     true = system.coef() != 0
 
     def fit() -> None:
-        if not np.array_equal(SIDDS(feature_library=system.library()).fit(y, system.step).optimizer.ind_, true):
+        if not np.array_equal(
+            SIDDS(feature_library=system.library()).fit(y, system.step).optimizer.ind_, true
+        ):
             raise RuntimeError(f"{system.name}: the terms are not exact")
 
     return fit
@@ -54,5 +66,7 @@ def run(draws: int) -> None:
     for name, calls in pairs.items():
         first, second = timed(*calls, repeats=max(1, draws // 40))
         memory = peak_bytes(calls[0]) / peak_bytes(calls[1])
-        rows.append([name, f"{first:.2f} and {second:.2f}", f"{first / second:.1f}", f"{memory:.1f}"])
+        rows.append(
+            [name, f"{first:.2f} and {second:.2f}", f"{first / second:.1f}", f"{memory:.1f}"]
+        )
     table(["comparison", "seconds", "time ratio", "memory ratio"], rows)

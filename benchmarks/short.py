@@ -34,9 +34,19 @@ def path(system: System, coef: np.ndarray, start: np.ndarray, t: np.ndarray) -> 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         x, report = odeint(
-            lambda x, _: coef @ (x**powers).prod(axis=1), start, t, rtol=1e-9, atol=1e-12, mxstep=5000, full_output=True
+            lambda x, _: coef @ (x**powers).prod(axis=1),
+            start,
+            t,
+            rtol=1e-9,
+            atol=1e-12,
+            mxstep=5000,
+            full_output=True,
         )
-    return x if report["message"] == "Integration successful." and np.isfinite(x).all() else np.full_like(x, 1e4)
+    return (
+        x
+        if report["message"] == "Integration successful." and np.isfinite(x).all()
+        else np.full_like(x, 1e4)
+    )
 
 
 def shooting(system: System, t: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> float:
@@ -46,13 +56,20 @@ def shooting(system: System, t: np.ndarray, y: np.ndarray, sigma: np.ndarray) ->
     def residual(unknowns: np.ndarray) -> np.ndarray:
         coef = np.zeros_like(true)
         coef[true != 0] = unknowns[d:] * true[true != 0]
-        return ((path(system, coef, system.start + (unknowns[:d] - 1) * sigma, t) - y) / sigma).ravel()
+        return (
+            (path(system, coef, system.start + (unknowns[:d] - 1) * sigma, t) - y) / sigma
+        ).ravel()
 
     first = np.ones(d + np.count_nonzero(true))
-    return 2 * least_squares(residual, first, x_scale="jac", diff_step=1e-5, ftol=1e-4, max_nfev=40).cost
+    return (
+        2
+        * least_squares(residual, first, x_scale="jac", diff_step=1e-5, ftol=1e-4, max_nfev=40).cost
+    )
 
 
-def fit(system: System, t: np.ndarray, y: np.ndarray, **settings: object) -> tuple[SIDDS, np.ndarray, bool]:
+def fit(
+    system: System, t: np.ndarray, y: np.ndarray, **settings: object
+) -> tuple[SIDDS, np.ndarray, bool]:
     """The model, its own path, and whether it warned."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -63,11 +80,14 @@ def fit(system: System, t: np.ndarray, y: np.ndarray, **settings: object) -> tup
 
 def trial(system: System, t: np.ndarray, x: np.ndarray, y: np.ndarray) -> list[bool]:
     sigma = NOISE_SHARE * x.std(axis=0)
-    known, known_path, _ = fit(system, t, y, alpha=0, support=system.coef() != 0, noise=sigma, model_error=0)
+    known, known_path, _ = fit(
+        system, t, y, alpha=0, support=system.coef() != 0, noise=sigma, model_error=0
+    )
     free, free_path, warned = fit(system, t, y)
     close = np.sqrt(np.mean(((free_path - x) / sigma) ** 2)) <= 1
     departs = [
-        model.result_.model_error == 0 and np.max(np.abs(own - model.denoised_) / model.noise_std_) >= 0.5
+        model.result_.model_error == 0
+        and np.max(np.abs(own - model.denoised_) / model.noise_std_) >= 0.5
         for model, own in ((known, known_path), (free, free_path))
     ]
     as_good = np.sum(((known_path - y) / sigma) ** 2) <= shooting(system, t, y, sigma) + 4
@@ -82,14 +102,27 @@ def run(draws: int) -> None:
             t = sample_times(system, whole)
             x = system.solve(t)
             sigma = NOISE_SHARE * x.std(axis=0)
-            trials = monte_carlo(partial(trial, system, t, x), x, sigma, max(1, draws // 20), n_jobs=-1)
+            trials = monte_carlo(
+                partial(trial, system, t, x), x, sigma, max(1, draws // 20), n_jobs=-1
+            )
             results += trials
             if misses := sum(not close for _, close, *_ in trials):
                 missed.append(f"{system.name} {misses}")
         *rates, departures = np.transpose(results)
         span = "the whole record" if whole else f"at most {CYCLES} cycles"
         rows.append(
-            [span, len(results), *(f"{rate.mean():.1%}" for rate in rates), departures.sum(), ", ".join(missed)]
+            [
+                span,
+                len(results),
+                *(f"{rate.mean():.1%}" for rate in rates),
+                departures.sum(),
+                ", ".join(missed),
+            ]
         )
-    header = ["as good as shooting", "near the true path", "silent misses", "departures from own path"]
+    header = [
+        "as good as shooting",
+        "near the true path",
+        "silent misses",
+        "departures from own path",
+    ]
     table(["span", "records", *header, "misses"], rows)

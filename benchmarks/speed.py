@@ -9,7 +9,7 @@ import pysindy as ps
 from threadpoolctl import threadpool_limits
 
 from pysindy_sidds import SIDDS, SIDDSOptimizer
-from pysindy_sidds._front import prepare
+from pysindy_sidds._api import solve
 from pysindy_sidds.systems import LORENZ, add_noise
 
 from .baselines import smoothed, weak_library
@@ -37,11 +37,19 @@ def run(draws: int) -> None:
 
     with threadpool_limits(1):
         unit, *seconds = timed(
-            partial(factorizations, FACTORIZATIONS), *(partial(fit, name) for name in models), repeats=repeats
+            partial(factorizations, FACTORIZATIONS),
+            *(partial(fit, name) for name in models),
+            repeats=repeats,
         )
     unit /= FACTORIZATIONS
     rows = [
-        [name, f"{s:.3f}", f"{s / unit:.0f}", model.complexity, f"{np.linalg.norm(model.coefficients() - true):.4f}"]
+        [
+            name,
+            f"{s:.3f}",
+            f"{s / unit:.0f}",
+            model.complexity,
+            f"{np.linalg.norm(model.coefficients() - true):.4f}",
+        ]
         for (name, model), s in zip(models.items(), seconds, strict=True)
     ]
     print(f"One unit is {1e3 * unit:.2f} ms.\n")
@@ -52,13 +60,15 @@ def run(draws: int) -> None:
             fit("SIDDS")
 
     def unlimited() -> None:
-        with mock.patch.object(prepare, "one_blas_thread", contextlib.nullcontext()):
+        with mock.patch.object(solve, "one_blas_thread", contextlib.nullcontext()):
             fit("SIDDS")
 
     one, default, free = timed(one_thread, lambda: fit("SIDDS"), unlimited, repeats=repeats)
     model = SIDDS().fit(y, t)
     stock, own = timed(
-        lambda: ps.SINDy.simulate(model, x[0], t[:200]), lambda: model.simulate(x[0], t[:200]), repeats=3
+        lambda: ps.SINDy.simulate(model, x[0], t[:200]),
+        lambda: model.simulate(x[0], t[:200]),
+        repeats=3,
     )
     table(
         ["comparison", "ratio of times"],

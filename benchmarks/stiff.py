@@ -18,7 +18,9 @@ SAMPLES = 1000
 NOISE_SHARES = (0.0, 0.001, 0.01, 0.05)
 
 
-def _system(name: str, start: tuple[float, ...], duration: float, **equations: dict[str, float]) -> System:
+def _system(
+    name: str, start: tuple[float, ...], duration: float, **equations: dict[str, float]
+) -> System:
     return System(name, equations, start, duration / SAMPLES, SAMPLES, degree=4)
 
 
@@ -26,7 +28,13 @@ ROBERTSON = _system(
     "Robertson", (1, 0, 0), 40,
     a={"a": -0.04, "b c": 1e4}, b={"a": 0.04, "b c": -1e4, "b^2": -3e7}, c={"b^2": 3e7},
 )  # fmt: skip
-SIR = System("SIR", {"S": {"S I": -4e-5}, "I": {"S I": 4e-5, "I": -0.1}, "R": {"I": 0.1}}, (9990, 10, 0), 0.01, 10_000)
+SIR = System(
+    "SIR",
+    {"S": {"S I": -4e-5}, "I": {"S I": 4e-5, "I": -0.1}, "R": {"I": 0.1}},
+    (9990, 10, 0),
+    0.01,
+    10_000,
+)
 STIFF = [
     ROBERTSON,
     _system("Van der Pol, μ = 10", (2, 0), 60, x={"y": 1}, y={"x": -1, "y": 10, "x^2 y": -10}),
@@ -71,7 +79,9 @@ def accurate(system: System, t: np.ndarray) -> np.ndarray:
     return simulated(system, t, method="LSODA", rtol=1e-11, atol=1e-15)
 
 
-def seconds(x: np.ndarray, t: np.ndarray, library: object, **settings: object) -> tuple[float, SIDDS]:
+def seconds(
+    x: np.ndarray, t: np.ndarray, library: object, **settings: object
+) -> tuple[float, SIDDS]:
     began = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -81,7 +91,10 @@ def seconds(x: np.ndarray, t: np.ndarray, library: object, **settings: object) -
 
 def special_cases() -> Iterator[tuple[str, float]]:
     t = SIR.step * np.arange(SIR.samples)
-    yield "SIR with a conserved total, 10,000 samples from default `solve_ivp`", seconds(simulated(SIR, t), t, None)[0]
+    yield (
+        "SIR with a conserved total, 10,000 samples from default `solve_ivp`",
+        seconds(simulated(SIR, t), t, None)[0],
+    )
     t = np.append(0, np.geomspace(1e-5, 1e4, 150))
     x = accurate(ROBERTSON, t)
     y, known = add_noise(x, 0.01 * x.std(axis=0), 0), ROBERTSON.coef() != 0
@@ -104,6 +117,8 @@ def run(draws: int) -> None:
             time, model = seconds(add_noise(x, share * x.std(axis=0), 0), t, system.library())
             exact = np.array_equal(model.optimizer.ind_, system.coef() != 0)
             warned = model.result_.doubts or not model.result_.converged
-            row.append(f"{time / unit:.0f}, {'exact' if exact else 'warned' if warned else 'wrong'}")
+            row.append(
+                f"{time / unit:.0f}, {'exact' if exact else 'warned' if warned else 'wrong'}"
+            )
         rows.append(row)
     table(["system", *(f"{share:.1%} noise" for share in NOISE_SHARES)], rows)

@@ -12,7 +12,13 @@ def force(t):
 
 
 t = np.arange(800) * 0.02
-path = solve_ivp(lambda t, x: [x[1], -x[0] - 0.3 * x[1] + 2 * force(t)], (0, 16), [1, 0], t_eval=t, max_step=0.005)
+path = solve_ivp(
+    lambda t, x: [x[1], -x[0] - 0.3 * x[1] + 2 * force(t)],
+    (0, 16),
+    [1, 0],
+    t_eval=t,
+    max_step=0.005,
+)
 x = add_noise(path.y.T, 0.1, seed=0)
 
 model = SIDDS().fit(x, t=t, u=force(t), feature_names=["x", "v", "u"])

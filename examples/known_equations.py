@@ -19,7 +19,10 @@ arguments = parser.parse_args()
 counts = pd.read_csv(arguments.path, sep=None, engine="python", encoding="utf-8-sig")
 counts = counts.rename(columns=str.strip).dropna(how="all")
 if not {"t", "I"} <= set(counts.columns):
-    parser.exit(1, f"{arguments.path}: expected the columns t and I in the first line; got {list(counts.columns)}\n")
+    parser.exit(
+        1,
+        f"{arguments.path}: expected the columns t and I in the first line; got {list(counts.columns)}\n",
+    )
 # The start is known on day 0, so that day needs a row, in which nothing was measured.
 counts = pd.concat([pd.DataFrame({"t": [0]}), counts])
 

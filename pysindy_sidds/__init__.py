@@ -4,11 +4,12 @@ Importing this package wraps `pysindy.SINDy.fit`, so that a `SIDDSOptimizer` get
 samples, and the methods that read new data or print. With any other optimizer they only forward the call.
 """
 
-from ._front import wrapper as _wrapper
-from ._front.equation_library import EquationLibrary
-from ._front.formula_library import FormulaLibrary
-from ._front.model import SIDDS
-from ._front.optimizer import SIDDSOptimizer
+from . import _old_pickles
+from ._api import fit as _fit_method
+from ._api.model import SIDDS
+from ._api.optimizer import SIDDSOptimizer
+from ._library.equation_library import EquationLibrary
+from ._library.formula_library import FormulaLibrary
 from ._plots import plot_coefficients, plot_convergence, plot_denoised
 from ._result import DoubtfulFitWarning, Iteration, SIDDSResult
 from ._statistics.asymptotics import lsoi_asymptotics, sidds_asymptotics
@@ -35,7 +36,16 @@ __all__ = [
 ]
 
 # Pickles then name the public place of each class, and outlive a change of the private files.
-for _public in (SIDDS, SIDDSOptimizer, SIDDSResult, Iteration, DoubtfulFitWarning, FormulaLibrary, EquationLibrary):
+for _public in (
+    SIDDS,
+    SIDDSOptimizer,
+    SIDDSResult,
+    Iteration,
+    DoubtfulFitWarning,
+    FormulaLibrary,
+    EquationLibrary,
+):
     _public.__module__ = __name__
 
-_wrapper.install()
+_fit_method.install()
+_old_pickles.install()

@@ -13,7 +13,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 CHUNK = 1 << 17
 
 
-def chunks(rows: int, row_size: int) -> list[slice]:
+def split_into_chunks(rows: int, row_size: int) -> list[slice]:
     """Slices of `rows` that each cover about `CHUNK` entries, but hold enough rows to be worth a call."""
     length = max(64, CHUNK // max(row_size, 1))
     return [slice(start, min(start + length, rows)) for start in range(0, rows, length)]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 
-def suggestion(name: str, names: Iterable[str]) -> str:
+def suggest_name(name: str, names: Iterable[str]) -> str:
     """A question that offers the nearest of the `names`, if any is near."""
     folded = {other.lower(): other for other in names}
     close = get_close_matches(name.lower(), folded, n=1, cutoff=0.5)

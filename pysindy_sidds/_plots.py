@@ -9,19 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.stats import norm
 
+from ._api.new_data import columns_of, fitted_optimizer
+from ._api.summary import to_error
 from ._arrays import Floats
-from ._driver.pieces import LONG_GAP
-from ._front.data import read_data
-from ._front.fitted import columns_of, fitted_optimizer
-from ._front.summary import to_error
-from ._noise.kinds import KINDS
+from ._data.segments import LONG_GAP
+from ._noise.kinds.by_name import KINDS
+from ._read.data import read_data
 from ._result import coefficient_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_denoised(model: Any, x: Any, t: Any, *, trajectory: int = 0, axes: Any = None) -> np.ndarray:
+def plot_denoised(
+    model: Any, x: Any, t: Any, *, trajectory: int = 0, axes: Any = None
+) -> np.ndarray:
     """The measurements with the denoised state, and beside them the residuals.
 
     Parameters
@@ -40,28 +42,51 @@ def plot_denoised(model: Any, x: Any, t: Any, *, trajectory: int = 0, axes: Any 
     runs = optimizer._denoised_runs
     shapes, fitted = [run.shape for run in data.x], [run.shape for run in runs]
     if shapes != fitted:
-        raise ValueError(f"x must be the data that was fitted, of shapes {fitted[:5]}; got {shapes[:5]}.")
+        raise ValueError(
+            f"x must be the data that was fitted, of shapes {fitted[:5]}; got {shapes[:5]}."
+        )
     if not -len(runs) <= trajectory < len(runs):
         raise ValueError(f"trajectory must be from 0 to {len(runs) - 1}; got {trajectory}.")
     y, z, elapsed = data.x[trajectory], runs[trajectory], data.t[trajectory]
     times, result = _clock(elapsed, data.origins[trajectory]), optimizer.result_
     levels = KINDS[result.noise_model].deviations(result.noise_parameters, optimizer.noise_std_, z)
-    axes = _axes(axes, (y.shape[1], 2), (10, 0.9 + 1.3 * y.shape[1]), sharex=True, width_ratios=(3, 2))
+    axes = _axes(
+        axes, (y.shape[1], 2), (10, 0.9 + 1.3 * y.shape[1]), sharex=True, width_ratios=(3, 2)
+    )
     # The line is broken where there are no rows, so that it shows nothing that was not estimated.
     gaps = 1 + np.flatnonzero(np.diff(elapsed) > LONG_GAP * np.median(np.diff(np.unique(elapsed))))
-    dots = {"marker": ".", "linestyle": "none", "color": "0.55", "markersize": 2.5 if len(y) > 200 else 6}
+    dots = {
+        "marker": ".",
+        "linestyle": "none",
+        "color": "0.55",
+        "markersize": 2.5 if len(y) > 200 else 6,
+    }
     for j, (left, right) in enumerate(axes):
         left.plot(times, y[:, j], label="measured", **dots)
-        left.plot(np.insert(times, gaps, times[gaps]), np.insert(z[:, j], gaps, np.nan), lw=1.2, label="denoised")
+        left.plot(
+            np.insert(times, gaps, times[gaps]),
+            np.insert(z[:, j], gaps, np.nan),
+            lw=1.2,
+            label="denoised",
+        )
         left.set_ylabel(optimizer._state_names[j])
         if np.isnan(optimizer.noise_std_[j]):
-            right.text(0.5, 0.5, "not measured", ha="center", va="center", transform=right.transAxes)
+            right.text(
+                0.5, 0.5, "not measured", ha="center", va="center", transform=right.transAxes
+            )
             right.set_yticks([])
         else:
             right.fill_between(times, -2 * levels[:, j], 2 * levels[:, j], alpha=0.15, linewidth=0)
             right.plot(times, y[:, j] - z[:, j], **dots)
     which = f"trajectory {trajectory % len(runs)}" if len(runs) > 1 else None
-    axes[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, markerscale=2, title=which)
+    axes[0, 0].legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=2,
+        frameon=False,
+        markerscale=2,
+        title=which,
+    )
     axes[0, 1].set_title(f"residual, and ±2 noise levels ({result.noise_model})", fontsize="medium")
     for ax in axes[-1]:
         _label_time(ax, data.origins[trajectory])
@@ -74,7 +99,10 @@ def plot_coefficients(model: Any, *, level: float = 0.95, ax: Axes | None = None
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1; got {level!r}.")
     equation, term = np.nonzero(optimizer.coef_)
-    places = [(optimizer._state_names[i], optimizer._term_names[k]) for i, k in zip(equation, term, strict=True)]
+    places = [
+        (optimizer._state_names[i], optimizer._term_names[k])
+        for i, k in zip(equation, term, strict=True)
+    ]
     names = [f"({state})':  {name}" for state, name in places] + list(optimizer.parameters_)
     bounded = [coefficient_name(*place) for place in places] + list(optimizer.parameters_)
     values = np.append(optimizer.coef_[equation, term], list(optimizer.parameters_.values()))
@@ -87,15 +115,29 @@ def plot_coefficients(model: Any, *, level: float = 0.95, ax: Axes | None = None
         axis.errorbar(values[own], rows[own], xerr=reach[own], fmt=marker, markersize=4, capsize=3)
     # An interval is often narrower than its dot, so it is written out too.
     for row, (value, half, name) in enumerate(zip(values, reach, bounded, strict=True)):
-        held = "at bound" if name in optimizer.result_.active_bounds else "fixed" if not half else "unknown"
-        text = f"{to_error(value, half)} ± {to_error(half, half)}" if 0 < half < np.inf else f"{value:.5g}, {held}"
-        axis.text(1.02, row, text, va="center", fontsize="small", transform=axis.get_yaxis_transform())
+        held = (
+            "at bound"
+            if name in optimizer.result_.active_bounds
+            else "fixed"
+            if not half
+            else "unknown"
+        )
+        text = (
+            f"{to_error(value, half)} ± {to_error(half, half)}"
+            if 0 < half < np.inf
+            else f"{value:.5g}, {held}"
+        )
+        axis.text(
+            1.02, row, text, va="center", fontsize="small", transform=axis.get_yaxis_transform()
+        )
     axis.axvline(0, color="0.7", linewidth=0.8, zorder=0)
     axis.set_yticks(rows, names)
     shown = "coefficient or parameter" if optimizer.parameters_ else "coefficient"
     shown += " (rates per second)" * bool(optimizer.result_.time_unit)
     axis.set_ylim(max(len(rows), 1) - 0.4, -0.6)
-    axis.set_xlabel(f"{shown}, with its {100 * level:g}% interval", labelpad=14)  # Clear of a power of ten.
+    axis.set_xlabel(
+        f"{shown}, with its {100 * level:g}% interval", labelpad=14
+    )  # Clear of a power of ten.
     return axis
 
 
@@ -121,7 +163,15 @@ def plot_convergence(model: Any, *, axes: Any = None) -> np.ndarray:
         for ax in axes[: 4 * (i % 2)]:
             ax.axvspan(first, last, color="0.9", zorder=0, linewidth=0)
         where = axes[0].get_xaxis_transform()
-        axes[0].text((first + last) / 2, 1.03, name, rotation=90, ha="center", fontsize="small", transform=where)
+        axes[0].text(
+            (first + last) / 2,
+            1.03,
+            name,
+            rotation=90,
+            ha="center",
+            fontsize="small",
+            transform=where,
+        )
         first = last
     axes[-1].set_xlabel("iteration")
     axes[-1].locator_params(integer=True, min_n_ticks=1)
@@ -150,12 +200,16 @@ def _label_time(ax: Axes, origin: Any) -> None:
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
 
 
-def _axes(given: Any, shape: tuple[int, ...], size: tuple[float, float], **options: Any) -> np.ndarray:
+def _axes(
+    given: Any, shape: tuple[int, ...], size: tuple[float, float], **options: Any
+) -> np.ndarray:
     if given is None:
         try:
             from matplotlib import pyplot
         except ImportError as error:
-            raise ImportError('Plots need Matplotlib: install the extra, pip install ".[plot]".') from error
+            raise ImportError(
+                'Plots need Matplotlib: install the extra, pip install ".[plot]".'
+            ) from error
         given = pyplot.subplots(*shape, figsize=size, layout="constrained", **options)[1]
     axes = np.asarray(given, dtype=object)
     if axes.size != np.prod(shape):

@@ -99,9 +99,15 @@ class System:
         return self.library().fit(np.zeros((1, len(self.equations))))
 
 
-OSCILLATOR = System("Harmonic oscillator", {"x": {"v": 1}, "v": {"x": -1}}, (1, 0), 0.01, 2000, degree=1)
-DUFFING = System("Duffing", {"x": {"v": 1}, "v": {"x": -1, "v": -0.1, "x^3": -5}}, (-2, -2), 0.01, 1000)
-VAN_DER_POL = System("Van der Pol", {"x": {"v": 1}, "v": {"x": -1, "v": 2, "x^2 v": -2}}, (0, 1), 0.01, 1000)
+OSCILLATOR = System(
+    "Harmonic oscillator", {"x": {"v": 1}, "v": {"x": -1}}, (1, 0), 0.01, 2000, degree=1
+)
+DUFFING = System(
+    "Duffing", {"x": {"v": 1}, "v": {"x": -1, "v": -0.1, "x^3": -5}}, (-2, -2), 0.01, 1000
+)
+VAN_DER_POL = System(
+    "Van der Pol", {"x": {"v": 1}, "v": {"x": -1, "v": 2, "x^2 v": -2}}, (0, 1), 0.01, 1000
+)
 LORENZ = System(
     "Lorenz",
     {"x": {"x": -10, "y": 10}, "y": {"x": 28, "y": -1, "x z": -1}, "z": {"z": -8 / 3, "x y": 1}},
@@ -111,18 +117,32 @@ LORENZ = System(
     degree=2,
 )
 LOTKA_VOLTERRA = System(
-    "Lotka-Volterra", {"x": {"x": 1, "x y": -0.5}, "y": {"y": -1.5, "x y": 0.4}}, (6, 1), 0.05, 500, degree=2
+    "Lotka-Volterra",
+    {"x": {"x": 1, "x y": -0.5}, "y": {"y": -1.5, "x y": 0.4}},
+    (6, 1),
+    0.05,
+    500,
+    degree=2,
 )
 
 
 def add_noise(x: Floats, sigma: ArrayLike, seed: int) -> Floats:
     """`x` plus Gaussian noise: `sigma` is a deviation, one per state, or a covariance matrix."""
-    white, scale = np.random.default_rng(seed).standard_normal(x.shape), np.asarray(sigma, dtype=float)
+    white, scale = (
+        np.random.default_rng(seed).standard_normal(x.shape),
+        np.asarray(sigma, dtype=float),
+    )
     return x + (white @ np.linalg.cholesky(scale).T if scale.ndim == 2 else white * scale)
 
 
 def monte_carlo(
-    trial: Callable[[Floats], Trial], x: Floats, sigma: ArrayLike, draws: int, *, label: str = "", n_jobs: int = 1
+    trial: Callable[[Floats], Trial],
+    x: Floats,
+    sigma: ArrayLike,
+    draws: int,
+    *,
+    label: str = "",
+    n_jobs: int = 1,
 ) -> list[Trial]:
     """``trial(add_noise(x, sigma, seed))`` for seeds 0 to ``draws - 1``.
 

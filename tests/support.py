@@ -8,12 +8,12 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from pysindy_sidds import SIDDS, SIDDSOptimizer
-from pysindy_sidds._front.data import read_data
-from pysindy_sidds._front.library import read_library
-from pysindy_sidds._front.weighting import make_record, read_noise
-from pysindy_sidds._problem.grid import Grid
-from pysindy_sidds._problem.problem import Problem
-from pysindy_sidds._problem.record import spread
+from pysindy_sidds._data.record import measure_spread
+from pysindy_sidds._dynamics.grid.grid import Grid
+from pysindy_sidds._read.data import read_data
+from pysindy_sidds._read.feature_library import read_library
+from pysindy_sidds._read.weights import make_record, read_noise
+from pysindy_sidds._solver.problem import Problem
 from pysindy_sidds.systems import add_noise
 
 ROOT = Path(__file__).parents[1]
@@ -29,8 +29,15 @@ def problem_of(y, t, library, u=None, oversample=1):
     """The objective for these measurements, with unit noise and τ = 1."""
     data = read_data(y, t, u)
     record = make_record(data, read_noise(None, 1))[0]
-    basis, sizes = read_library(library, data, data.names()).basis, spread(record.y)
-    return Problem(Grid.build(record, 9, oversample), basis, record.y, np.ones(len(sizes)), sizes, np.ones(len(sizes)))
+    basis, sizes = read_library(library, data, data.names()).basis, measure_spread(record.y)
+    return Problem(
+        Grid.build(record, 9, oversample),
+        basis,
+        record.y,
+        np.ones(len(sizes)),
+        sizes,
+        np.ones(len(sizes)),
+    )
 
 
 def noisy(system, sigma, seed=0, **sampling):

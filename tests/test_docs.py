@@ -38,8 +38,12 @@ def test_links(page):
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
         target = page.parent / name if name else page
         assert target.exists()
-        headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else [""]
-        assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+        headings = (
+            re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else [""]
+        )
+        assert anchor in [
+            re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+        ]
 
 
 def test_the_reference_has_every_public_name():
@@ -51,7 +55,13 @@ def test_the_reference_has_every_public_name():
 
 @pytest.mark.parametrize(
     ("name", "terms"),
-    [("quick_start", 7), ("several_trajectories", 4), ("missing_data", 7), ("control_inputs", 4), ("position_only", 4)],
+    [
+        ("quick_start", 7),
+        ("several_trajectories", 4),
+        ("missing_data", 7),
+        ("control_inputs", 4),
+        ("position_only", 4),
+    ],
 )
 def test_examples(name, terms):
     assert run_example(name).complexity == terms
@@ -62,16 +72,30 @@ def test_the_measured_data_example():
 
 
 def test_the_known_equations_example(tmp_path):
-    model = run_example("known_equations", measured_path("influenza_1978.csv"), tmp_path / "plot.png")
+    model = run_example(
+        "known_equations", measured_path("influenza_1978.csv"), tmp_path / "plot.png"
+    )
     assert model.parameters_ == pytest.approx({"beta": 0.00219, "gamma": 0.443}, rel=0.05)
     assert (tmp_path / "plot.png").stat().st_size > 0
 
 
-@pytest.mark.parametrize(("encoding", "separator", "end"), [("utf-8-sig", ";", ";\r\n"), ("utf-16", "\t", "\n\n")])
-def test_the_measured_data_example_reads_what_spreadsheets_save(tmp_path, capsys, encoding, separator, end):
-    rows = [["t", "n"]] + [[f"{i / 4}", "" if i == 3 else f"{2 ** (-i / 4):.4f}"] for i in range(30)]
-    (path := tmp_path / "decay.csv").write_bytes("".join(separator.join(row) + end for row in rows).encode(encoding))
-    assert run_example("measured_data", path).coefficients()[0].tolist() == [0, pytest.approx(-0.6931, abs=1e-3), 0]
+@pytest.mark.parametrize(
+    ("encoding", "separator", "end"), [("utf-8-sig", ";", ";\r\n"), ("utf-16", "\t", "\n\n")]
+)
+def test_the_measured_data_example_reads_what_spreadsheets_save(
+    tmp_path, capsys, encoding, separator, end
+):
+    rows = [["t", "n"]] + [
+        [f"{i / 4}", "" if i == 3 else f"{2 ** (-i / 4):.4f}"] for i in range(30)
+    ]
+    (path := tmp_path / "decay.csv").write_bytes(
+        "".join(separator.join(row) + end for row in rows).encode(encoding)
+    )
+    assert run_example("measured_data", path).coefficients()[0].tolist() == [
+        0,
+        pytest.approx(-0.6931, abs=1e-3),
+        0,
+    ]
     path.write_text("t;n\n0;1,5\n")
     with pytest.raises(SystemExit):
         run_example("measured_data", path)

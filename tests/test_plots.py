@@ -26,9 +26,16 @@ def test_denoised_shows_data_state_and_residual(route):
 def test_coefficients_show_their_intervals():
     model = fit(Y, T, DUFFING.library(), names=["x", "v"])
     ax = plot_coefficients(model)
-    assert [label.get_text().split()[-1] for label in ax.get_yticklabels()] == ["v", "x", "v", "x^3"]
+    assert [label.get_text().split()[-1] for label in ax.get_yticklabels()] == [
+        "v",
+        "x",
+        "v",
+        "x^3",
+    ]
     ends = ax.collections[0].get_segments()[0][:, 0]
-    np.testing.assert_allclose(ends - model.coefficients()[0, 2], np.array([-1.96, 1.96]) * model.coef_std_[0, 2], 1e-3)
+    np.testing.assert_allclose(
+        ends - model.coefficients()[0, 2], np.array([-1.96, 1.96]) * model.coef_std_[0, 2], 1e-3
+    )
 
 
 def test_convergence_marks_the_irls_stages():
@@ -49,7 +56,9 @@ def test_one_state_with_a_gap_and_no_terms():
 
 def test_the_axis_shows_the_times_as_they_were_given():
     model, days = fit(Y, T, DUFFING.library()), pd.date_range("2020-01-01", periods=len(T))
-    np.testing.assert_allclose(plot_denoised(model, Y, 1900 + T)[0, 0].lines[0].get_xdata(), 1900 + T)
+    np.testing.assert_allclose(
+        plot_denoised(model, Y, 1900 + T)[0, 0].lines[0].get_xdata(), 1900 + T
+    )
     for t, shown in ((days, days), (days.tz_localize("Etc/GMT-2"), days - pd.Timedelta(hours=2))):
         assert np.all(pd.Index(plot_denoised(model, Y, t)[0, 0].lines[0].get_xdata()) == shown)
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy.linalg import lapack
 
 from pysindy_sidds import SIDDS
-from pysindy_sidds._solver.direct import shifted_cholesky
-from pysindy_sidds._terms.subsets import Quadratic
+from pysindy_sidds._select.subset_search import Quadratic
+from pysindy_sidds._solver.kkt.direct_back_end import shifted_cholesky
 from pysindy_sidds.systems import add_noise
 
 from .support import ROOT, fit
@@ -21,7 +21,9 @@ from .support import ROOT, fit
 
 def run_python(*arguments, encoding):
     environment = os.environ | {"PYTHONIOENCODING": encoding, "PYTHONPATH": str(ROOT)}
-    process = subprocess.run([sys.executable, *map(str, arguments)], cwd=ROOT, env=environment, capture_output=True)
+    process = subprocess.run(
+        [sys.executable, *map(str, arguments)], cwd=ROOT, env=environment, capture_output=True
+    )
     assert process.returncode == 0, process.stderr.decode(encoding)
     return process.stdout.decode(encoding)
 
@@ -29,11 +31,16 @@ def run_python(*arguments, encoding):
 def test_the_summary_and_the_steps_are_ascii(capsys):
     t = np.linspace(0, 5, 40)
     model = fit(add_noise(np.exp(-t), 0.01, 0), t, verbose=True, progress=True)
-    assert "R-squared" in model.summary() and "".join([model.summary(), *capsys.readouterr()]).isascii()
+    assert (
+        "R-squared" in model.summary()
+        and "".join([model.summary(), *capsys.readouterr()]).isascii()
+    )
 
 
 def test_an_example_prints_names_that_the_console_lacks(tmp_path):
-    (path := tmp_path / "decay.csv").write_text("t,θ\n" + "".join(f"{i},{0.9**i:.4f}\n" for i in range(30)), "utf-8")
+    (path := tmp_path / "decay.csv").write_text(
+        "t,θ\n" + "".join(f"{i},{0.9**i:.4f}\n" for i in range(30)), "utf-8"
+    )
     assert "(\\u03b8)' = -0.105" in run_python("examples/measured_data.py", path, encoding="cp1251")
 
 
@@ -65,7 +72,9 @@ def any_lapack(request, monkeypatch):
     factor = lapack.dpotrf
     if request.param == "reference":
         monkeypatch.setattr(
-            lapack, "dpotrf", lambda a, **options: (a, 1) if np.isnan(a).any() else factor(a, **options)
+            lapack,
+            "dpotrf",
+            lambda a, **options: (a, 1) if np.isnan(a).any() else factor(a, **options),
         )
 
 
@@ -75,7 +84,9 @@ def test_a_matrix_that_no_shift_makes_definite_is_an_error(entry):
     matrix = np.array([[1.0, entry], [entry, 1.0]])
     with pytest.raises(np.linalg.LinAlgError):
         shifted_cholesky(matrix, 1e-12)
-    quadratic = Quadratic(matrix, np.ones(2), np.ones(2), value=50.0, prices=np.ones(2), count=20, floor=1e-6)
+    quadratic = Quadratic(
+        matrix, np.ones(2), np.ones(2), value=50.0, prices=np.ones(2), count=20, floor=1e-6
+    )
     with pytest.raises(np.linalg.LinAlgError):
         quadratic.descend(quadratic.current)
 
@@ -86,7 +97,9 @@ def test_a_dose_in_the_first_row_leaks_no_warning():
     model = SIDDS.from_equations(
         {"c": "(R - k*c)/V"}, parameters={"k": 2, "V": 10}, inputs=["R"], initial_state={"c": 0}
     )
-    assert model.fit(add_noise(c, 0.1, 0), t, u=dose).parameters_ == pytest.approx({"k": 3, "V": 20}, rel=0.1)
+    assert model.fit(add_noise(c, 0.1, 0), t, u=dose).parameters_ == pytest.approx(
+        {"k": 3, "V": 20}, rel=0.1
+    )
 
 
 @given(

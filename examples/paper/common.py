@@ -16,7 +16,9 @@ FULL_TRIALS = 100
 def read_options(description, quick_trials=None):
     sys.stdout.reconfigure(errors="backslashreplace")  # The console may have no Greek letters.
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--full", action="store_true", help=f"the full sizes and {FULL_TRIALS} trials")
+    parser.add_argument(
+        "--full", action="store_true", help=f"the full sizes and {FULL_TRIALS} trials"
+    )
     parser.add_argument("--trials", type=int, help="noise draws for each point")
     parser.add_argument("--out", type=Path, default=Path(), help="the folder for the picture")
     options = parser.parse_args()
@@ -35,7 +37,9 @@ def paper_fit(y, t, library, **settings):
 def median_bound(system, x, t, noise, support=None):
     """The median coefficient error of an estimator at the Cramér-Rao bound."""
     bound = cramer_rao_bound(system.coef(), system.library(), x, t, noise=noise, support=support)
-    squares = np.random.default_rng(0).chisquare(1, (20_000, len(bound))) @ np.linalg.eigvalsh(bound)
+    squares = np.random.default_rng(0).chisquare(1, (20_000, len(bound))) @ np.linalg.eigvalsh(
+        bound
+    )
     return np.sqrt(np.median(squares))
 
 
@@ -45,8 +49,13 @@ def draw_errors(ax, positions, errors, labels, bound):
     for i, label in enumerate(labels):
         ax.plot(positions, middle[:, i], ".-", label=label)
         ax.fill_between(positions, low[:, i], high[:, i], alpha=0.25)
-        print(f"{ax.get_title()}, {label}, over the bound:", np.array2string(middle[:, i] / bound, precision=2))
-    ax.fill_between(positions, np.min(bound) / 3, bound, color="0.85", zorder=0, label="under the bound")
+        print(
+            f"{ax.get_title()}, {label}, over the bound:",
+            np.array2string(middle[:, i] / bound, precision=2),
+        )
+    ax.fill_between(
+        positions, np.min(bound) / 3, bound, color="0.85", zorder=0, label="under the bound"
+    )
     ax.set_yscale("log")
 
 

@@ -8,7 +8,9 @@ from pysindy_sidds.systems import LORENZ, add_noise
 
 options = read_options(__doc__)
 t, x = LORENZ.trajectory()
-model = paper_fit(add_noise(x, 0.1, seed=0), t, LORENZ.library(), alpha=0.5, kkt_solver="minres", verbose=True)
+model = paper_fit(
+    add_noise(x, 0.1, seed=0), t, LORENZ.library(), alpha=0.5, kkt_solver="minres", verbose=True
+)
 errors = [np.linalg.norm(coef - LORENZ.coef()) for coef in model.optimizer.history_]
 print(f"{model.result_.n_iter} iterations, {model.complexity} terms, error {errors[-1]:.4f}")
 

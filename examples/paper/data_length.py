@@ -14,13 +14,21 @@ SIGMA, LENGTHS = 0.01, (300, 1000, 3000, 10_000, 30_000, 100_000)[: 6 if options
 
 def trial(t, y):
     library = LORENZ.library()
-    estimates = lsoi(library, y, t), lsoi(library, y, t, stencil=9), paper_fit(y, t, library).coefficients()
+    estimates = (
+        lsoi(library, y, t),
+        lsoi(library, y, t, stencil=9),
+        paper_fit(y, t, library).coefficients(),
+    )
     return [np.linalg.norm(coef - LORENZ.coef()) for coef in estimates]
 
 
 (t, x), errors, bound = LORENZ.trajectory(LENGTHS[-1]), [], []
 for m in LENGTHS:
-    errors.append(monte_carlo(partial(trial, t[:m]), x[:m], SIGMA, options.trials, label=f"{m} samples", n_jobs=-1))
+    errors.append(
+        monte_carlo(
+            partial(trial, t[:m]), x[:m], SIGMA, options.trials, label=f"{m} samples", n_jobs=-1
+        )
+    )
     bound.append(median_bound(LORENZ, x[:m], t[:m], SIGMA))
 
 ax = figure(1, 1)

@@ -22,7 +22,11 @@ def trial(t, y):
 errors, bound = [], []
 for step in STEPS:
     t, x = VAN_DER_POL.trajectory(step=step, start=start)
-    errors.append(monte_carlo(partial(trial, t), x, SIGMA, options.trials, label=f"step {step:.3f}", n_jobs=-1))
+    errors.append(
+        monte_carlo(
+            partial(trial, t), x, SIGMA, options.trials, label=f"step {step:.3f}", n_jobs=-1
+        )
+    )
     bound.append(median_bound(VAN_DER_POL, x, t, SIGMA))
 
 axes = figure(1, 2, sharey=True)

@@ -26,23 +26,41 @@ def trial(system, alpha, t, y):
             SIDDS(feature_library=library).fit(y, t),
         )
     estimates = [lsoi(library, y, t, stencil=9)] + [model.coefficients() for model in models]
-    return [(np.linalg.norm(coef - true), np.array_equal(coef != 0, true != 0)) for coef in estimates]
+    return [
+        (np.linalg.norm(coef - true), np.array_equal(coef != 0, true != 0)) for coef in estimates
+    ]
 
 
 axes = figure(3, 3, sharex=True)
-for (top, middle, bottom), system, alpha in zip(axes.T, (DUFFING, LORENZ, VAN_DER_POL), (0.01, 0.5, 1), strict=True):
+for (top, middle, bottom), system, alpha in zip(
+    axes.T, (DUFFING, LORENZ, VAN_DER_POL), (0.01, 0.5, 1), strict=True
+):
     t, x = system.trajectory()
     each = partial(trial, system, alpha, t)
-    results = [monte_carlo(each, x, s, options.trials, label=f"{system.name}, σ = {s:.2g}", n_jobs=-1) for s in SIGMAS]
+    results = [
+        monte_carlo(each, x, s, options.trials, label=f"{system.name}, σ = {s:.2g}", n_jobs=-1)
+        for s in SIGMAS
+    ]
     errors, exact = np.moveaxis(results, -1, 0)
     top.set_title(f"{system.name}, all terms")
     draw_errors(top, SIGMAS, errors[:, :, :2], DENSE, SIGMAS * median_bound(system, x, t, 1.0))
     middle.set_title("sparse")
-    draw_errors(middle, SIGMAS, errors[:, :, 2:], SPARSE, SIGMAS * median_bound(system, x, t, 1.0, system.coef() != 0))
+    draw_errors(
+        middle,
+        SIGMAS,
+        errors[:, :, 2:],
+        SPARSE,
+        SIGMAS * median_bound(system, x, t, 1.0, system.coef() != 0),
+    )
     bottom.plot(SIGMAS, exact[:, :, 2:].mean(axis=1), ".-")
     bottom.set(xscale="log", xlabel="σ", ylim=(-0.05, 1.05))
-    print("exact recovery:", dict(zip(SPARSE, exact[:, :, 2:].mean(axis=1).T.round(2).tolist(), strict=True)))
-for ax, label in zip(axes[:, 0], ("coefficient error", "coefficient error", "exact recovery"), strict=True):
+    print(
+        "exact recovery:",
+        dict(zip(SPARSE, exact[:, :, 2:].mean(axis=1).T.round(2).tolist(), strict=True)),
+    )
+for ax, label in zip(
+    axes[:, 0], ("coefficient error", "coefficient error", "exact recovery"), strict=True
+):
     ax.set_ylabel(label)
 for ax in axes[:2, 0]:
     ax.legend(fontsize="x-small")

@@ -18,7 +18,11 @@ def trial(y):
 
 
 errors = monte_carlo(trial, x, 1.0, options.trials, label="oscillator", n_jobs=-1)
-print("median of the largest coefficient error: LSOI {:.3f}, SIDDS {:.3f}".format(*np.median(errors, axis=0)))
+print(
+    "median of the largest coefficient error: LSOI {:.3f}, SIDDS {:.3f}".format(
+        *np.median(errors, axis=0)
+    )
+)
 
 y = add_noise(x, 1.0, seed=0)
 z, axes = paper_fit(y, t, library, stencil=3).denoised_, figure(2, 1, sharex=True)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,17 +10,16 @@ import numpy as np
 
 from .._arrays import Floats, Ints, Mask
 from .._constants import FEW_ITERATIONS
-from .._problem.coefficients import Knowledge, Space
-from .._problem.noise_model import NoiseModel
-from .._problem.objective import Objective, State
-from .._problem.problem import Point, Problem
-from .._problem.workers import Workers
 from .._result import Iteration
-from .._solver.direct import Direct, Reduced, reduce
-from .._solver.kkt import subproblem
-from .._solver.minres import Minres
+from .._solver.kkt.direct_back_end import Direct, Reduced, eliminate_state
+from .._solver.kkt.minres_back_end import Minres
+from .._solver.kkt.subproblem import build_subproblem
+from .._solver.problem import Point, Problem
 from .._solver.sqp import Method, minimize
-from .likelihood import misfit_deviance, occam
+from .._unknowns.space import Space
+from .fit_quality import misfit_per_value, relative_violation
+from .likelihood import compute_occam_factor, misfit_deviance
+from .settings import Settings
 
 # On the way to the final solve, a χ² this close to its minimum is close enough: it is
 # small beside the price of a term.
@@ -29,48 +27,6 @@ ROUGH_TOLERANCE = 0.5
 # Loose equations bias χ² in proportion to the data. So on the way to the final solve, tolerances
 # and prices grow with the number of values past this. A term bears on few states, so only three count.
 ROUGH_VALUES = 10_000
-
-# It is told of every step, with its number and coefficients, even on the way to a model that is then rejected.
-Observer = Callable[[int, Iteration, Floats], None]
-
-
-@dataclass(frozen=True, eq=False)
-class Settings:
-    """The optimizer's parameters, checked. None asks for a choice from the data.
-
-    `tied_noise` says that the weights already compare the states, so one level is estimated for all.
-    `noise_models` are the kinds of noise that may be chosen. `model_error` is (d,). `guesses` are the parameters'.
-    `states`, `inputs`, `terms`, `parameters` and `limits` (one for each inequality) are names, for messages.
-    """
-
-    knowledge: Knowledge
-    states: list[str]
-    inputs: list[str]
-    terms: list[str]
-    parameters: list[str]
-    limits: list[str]
-    guesses: Floats
-    alpha: float | None
-    p: float
-    threshold: float | None
-    noise: Floats | None
-    tied_noise: bool
-    noise_models: tuple[type[NoiseModel], ...]
-    model_error: Floats | None
-    oversample: int | None
-    stencil: int
-    huber: bool
-    kkt_solver: str | None
-    initial_guess: Floats | None
-    max_iter: int
-    tol: float
-    workers: Workers = field(default_factory=Workers)
-    observe: Observer = lambda *_: None
-
-    @property
-    def equality(self) -> bool:
-        """Whether the user has said that every equation is exact."""
-        return self.model_error is not None and not self.model_error.any()
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,16 +71,20 @@ class Estimate:
     def estimated(self) -> Ints:
         """The free unknowns, less the parameters of terms that are not in the model."""
         point, free = self.point, self.space.free
-        return free[np.append(np.ones(point.coef.size, dtype=bool), point.basis.used_parameters(point.coef))[free]]
+        return free[
+            np.append(
+                np.ones(point.coef.size, dtype=bool), point.basis.used_parameters(point.coef)
+            )[free]
+        ]
 
     @cached_property
-    def occam(self) -> float:
-        return occam(self.problem, self.point)
+    def occam_factor(self) -> float:
+        return compute_occam_factor(self.problem, self.point)
 
     @cached_property
     def deviance(self) -> float:
         """-2 log of the marginal likelihood."""
-        return misfit_deviance(self.problem, self.point) + self.occam
+        return misfit_deviance(self.problem, self.point) + self.occam_factor
 
     @property
     def tolerance_factor(self) -> float:
@@ -135,38 +95,44 @@ class Estimate:
         return ROUGH_TOLERANCE * self.tolerance_factor
 
     @property
-    def exhausted(self) -> bool:
-        return len(self.history) >= self.settings.max_iter or self.problem.effort.exhausted
+    def is_exhausted(self) -> bool:
+        return len(self.history) >= self.settings.max_iter or self.problem.budget.is_exhausted
 
-    def changed(self, z: Floats | None = None, **changes: Any) -> Estimate:
+    def with_problem(self, z: Floats | None = None, **changes: Any) -> Estimate:
         """The same unknowns, in a problem with some fields changed."""
         problem, unknowns = replace(self.problem, **changes), self.point.unknowns
-        states = self.point.kept("z") if z is None else problem.grid.split(z)
-        problem = problem.near(states, unknowns)
+        states = self.point.get_field("z") if z is None else problem.grid.split(z)
+        problem = problem.with_rates_at(states, unknowns)
         return replace(self, problem=problem, point=problem.at(states, unknowns))
 
-    def on_trial(self) -> Estimate:
+    def with_own_budget(self) -> Estimate:
         """The same, with its own count of the work, so that a trial that loses is not charged to this estimate."""
-        return replace(self, problem=replace(self.problem, effort=replace(self.problem.effort)))
+        return replace(self, problem=replace(self.problem, budget=replace(self.problem.budget)))
 
-    def at_tau(self, tau: Floats | float) -> Estimate:
+    def with_tau(self, tau: Floats | float) -> Estimate:
         """With one τ for all equations or one for each, and the rows of every part of a run at their full weight."""
-        return self.changed(tau=np.broadcast_to(tau, self.problem.tau.shape), most_stretch=np.inf)
+        return self.with_problem(
+            tau=np.broadcast_to(tau, self.problem.tau.shape), most_stretch=np.inf
+        )
 
-    def moved(self, space: Space, unknowns: Floats) -> Estimate:
+    def with_unknowns(self, space: Space, unknowns: Floats) -> Estimate:
         """The same state, with other unknowns."""
-        point = self.problem.at(self.point.kept("z"), space.project(unknowns))
+        point = self.problem.at(self.point.get_field("z"), space.project(unknowns))
         return replace(self, space=space, point=point, runner_up=None, decisive=False)
 
-    def reduced(self, space: Space | None = None, ridge: Floats | None = None) -> Reduced:
+    def reduce(self, space: Space | None = None, ridge: Floats | None = None) -> Reduced:
         """The objective near this point, as a quadratic in the coordinates of `space`."""
-        return reduce(subproblem(self.problem, self.point, space or self.space, ridge))
+        return eliminate_state(
+            build_subproblem(self.problem, self.point, space or self.space, ridge)
+        )
 
-    def solved(self, stage: str = "fit", epsilon: float | None = None, **options: Any) -> Estimate:
+    def solve(self, stage: str = "fit", epsilon: float | None = None, **options: Any) -> Estimate:
         """Run the SQP loop, roughly unless `options`, which are fields of `Method`, say otherwise."""
         settings, problem, history = self.settings, self.problem, list(self.history)
         kkt = Minres if settings.kkt_solver == "minres" else Direct
-        rough = Method(FEW_ITERATIONS, self.rough_tolerance, kkt, predictive=True, guesses=settings.guesses)
+        rough = Method(
+            FEW_ITERATIONS, self.rough_tolerance, kkt, predictive=True, guesses=settings.guesses
+        )
         method = replace(rough, **options)
         method = replace(method, max_iter=min(method.max_iter, settings.max_iter - len(history)))
 
@@ -186,24 +152,3 @@ class Estimate:
 
         solution = minimize(problem, self.point, self.space, method, observe)
         return replace(self, point=solution.point, failure=solution.failure, history=tuple(history))
-
-
-def misfit_per_value(problem: Problem, point: Point) -> float:
-    return float(point.squares.sum() / problem.record.counts.sum())
-
-
-def relative_residual(problem: Problem, point: Point) -> Floats:
-    """(d,) the RMS of each state's residual, over its spread."""
-    return np.sqrt(np.mean(point.residual**2, axis=0)) * problem.noise / problem.spread
-
-
-def relative_violation(problem: Problem, point: Point, h: Floats | None = None) -> float:
-    """The size of the point's h, or another, over that of D z. A state at rest counts as crossing its spread once."""
-    rows = point.kept("h") if h is None else problem.grid.split(h)
-    violation, speed, time = problem.parts.sum(_relative_squares, point.states, rows)
-    return float(np.sqrt(violation / max(speed, time / problem.record.duration**2)))
-
-
-def _relative_squares(objective: Objective, state: State, h: Floats) -> Floats:
-    share, sizes = objective.grid.row_weight, objective.spread**-2.0
-    return np.array([share @ h**2 @ sizes, share @ (objective.grid.derivative @ state.z) ** 2 @ sizes, share.sum()])

@@ -13,8 +13,8 @@ import numpy as np
 
 from .._arrays import Floats
 from .._constants import ACCURACY, NEGLIGIBLE
-from .._problem.problem import Point, Problem
-from .._solver.linear import Linear, linearize
+from .._solver.kkt.linearization import Linearization, linearize
+from .._solver.problem import Point, Problem
 
 
 def misfit_deviance(problem: Problem, point: Point) -> float:
@@ -22,22 +22,26 @@ def misfit_deviance(problem: Problem, point: Point) -> float:
     record = problem.record
     if not np.isfinite(point.objective):
         return np.inf
-    starts = np.log(problem.scale * problem.grid.envelope[problem.grid.bounds[:-1]])[record.free_starts].sum()
+    starts = np.log(problem.scale * problem.grid.envelope[problem.grid.bounds[:-1]])[
+        record.free_starts
+    ].sum()
     levels = record.counts @ np.log(problem.noise) - starts
     fit = record.residual_dof * np.log(max(point.objective, problem.least_objective))
     return float(fit + 2 * levels + problem.noise_model.logdet)
 
 
-def occam(problem: Problem, point: Point) -> float:
+def compute_occam_factor(problem: Problem, point: Point) -> float:
     """log det H - log det H₀, less the part that the free start of each run accounts for."""
     parts = linearize(problem, point, np.empty(0, dtype=int))
     try:
-        prior, posterior = parts.sum(Linear.logdets, prior_noise(problem))
+        prior, posterior = parts.sum(Linearization.logdets, prior_noise(problem))
     except np.linalg.LinAlgError:
         return np.inf
     starts = -problem.record.free_starts.sum() * np.log(_prior_share(problem))
     # Correlated noise says less of a slow path than white noise would, so only then can the factor be negative.
-    return max(float(posterior - prior - starts), -np.inf if problem.noise_model.correlated_states else 0.0)
+    return max(
+        float(posterior - prior - starts), -np.inf if problem.noise_model.correlated_states else 0.0
+    )
 
 
 def prior_noise(problem: Problem) -> Floats:
@@ -54,4 +58,9 @@ def _prior_share(problem: Problem) -> float:
     record = problem.record
     steps = np.maximum(problem.tau / record.step, 1.0)
     relative = (problem.scale / problem.spread)[record.counts > 0]
-    return float(min(NEGLIGIBLE**2, max((NEGLIGIBLE * relative.min()) ** 2, ACCURACY * steps.min() * steps.max())))
+    return float(
+        min(
+            NEGLIGIBLE**2,
+            max((NEGLIGIBLE * relative.min()) ** 2, ACCURACY * steps.min() * steps.max()),
+        )
+    )

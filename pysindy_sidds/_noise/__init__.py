@@ -1,1 +1,1 @@
-"""The kinds of noise. Each is a `NoiseModel` that is fitted to a record's errors."""
+"""The noise of the measurements: its kinds, its levels, the loss and the tests of residuals."""

@@ -4,11 +4,11 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._estimate.estimate import ROUGH_VALUES, Estimate
-from .._problem.coefficients import Covariance
 from .._result import coefficient_name
-from .._terms.screening import is_screened, shortlisted
-from .._terms.subsets import CLOSE_SCORE
-from .artefacts import repeated_column
+from .._select.screening import is_screened, shortlist_candidates
+from .._select.subset_search import CLOSE_SCORE
+from .._unknowns.covariance import Covariance
+from .data_faults import repeated_column
 from .identifiability import inseparable_parameters, unpinned_state
 
 # A term is dependent if the others reproduce all but this share of it along the trajectory.
@@ -61,12 +61,15 @@ def _feedback(estimate: Estimate) -> str | None:
         )
     reads_input, allowed = (other_input != fitted).any(axis=1), _allowed(estimate)
     # The fit averages the noise over all the values that each of its unknowns has.
-    unknowns = len(estimate.space.free) + len(coef) * len(record.runs) + estimate.occam
+    unknowns = len(estimate.space.free) + len(coef) * len(record.runs) + estimate.occam_factor
     averaging = min(1.0, 3 * np.sqrt(unknowns / record.counts.sum()))
     for term in np.flatnonzero(reads_input & (other_state == fitted).all(axis=1)):
         for values, share in ((fitted, averaging), (measured, 0.0)):
             weights = _short_sum(
-                fitted[term], values * ~reads_input[:, None], most=len(coef) + 1, noise=share * (measured - fitted)
+                fitted[term],
+                values * ~reads_input[:, None],
+                most=len(coef) + 1,
+                noise=share * (measured - fitted),
             )
             group = (weights != 0) | (np.arange(len(weights)) == term)
             affected = allowed[:, group].all(axis=1) & coef[:, group].any(axis=1)
@@ -90,12 +93,23 @@ def _short_sum(target: Floats, terms: Floats, most: int, noise: Floats) -> Float
         usable = lengths > DEPENDENT * np.linalg.norm(terms, axis=1)
         if not usable.any():
             break
-        chosen.append(int(np.argmax(np.where(usable, np.abs(rest @ left) / np.where(usable, lengths, 1.0), -1.0))))
+        chosen.append(
+            int(
+                np.argmax(
+                    np.where(usable, np.abs(rest @ left) / np.where(usable, lengths, 1.0), -1.0)
+                )
+            )
+        )
         direction = rest[chosen[-1]] / lengths[chosen[-1]]
-        left, rest = left - direction * (direction @ left), rest - np.outer(rest @ direction, direction)
+        left, rest = (
+            left - direction * (direction @ left),
+            rest - np.outer(rest @ direction, direction),
+        )
         weights[chosen] = np.linalg.lstsq(terms[chosen].T, target)[0]
         spread = np.linalg.norm(target - target.mean())
-        if np.linalg.norm(left) <= np.clip(np.linalg.norm(weights @ noise), DEPENDENT * spread, 0.1 * spread):
+        if np.linalg.norm(left) <= np.clip(
+            np.linalg.norm(weights @ noise), DEPENDENT * spread, 0.1 * spread
+        ):
             return weights
     return np.zeros(len(terms))
 
@@ -111,10 +125,16 @@ def _unresolved(estimate: Estimate, covariance: Covariance) -> str | None:
     samples = grid.sample_index
     for state in range(states):
         decay = np.bincount(samples, -jacobian[state, state] * grid.intervals)
-        slowest = np.argmin(np.where(np.bincount(samples, grid.intervals / grid.sampling_step) > 0.5, decay, np.inf))
-        if decay[slowest] > 2 and not _has_sampled_transient(estimate, state, -jacobian[state, state]):
+        slowest = np.argmin(
+            np.where(np.bincount(samples, grid.intervals / grid.sampling_step) > 0.5, decay, np.inf)
+        )
+        if decay[slowest] > 2 and not _has_sampled_transient(
+            estimate, state, -jacobian[state, state]
+        ):
             nodes, own = samples == slowest, state * terms + np.arange(terms)
-            slopes = estimate.point.basis.jacobian(grid.inputs(estimate.point.z)[:, nodes], np.eye(terms))[:, state]
+            slopes = estimate.point.basis.jacobian(
+                grid.inputs(estimate.point.z)[:, nodes], np.eye(terms)
+            )[:, state]
             gradient = slopes @ grid.intervals[nodes]
             if not 4**2 * gradient @ covariance.among(own) @ gradient < 1:
                 return (
@@ -129,7 +149,10 @@ def _unresolved(estimate: Estimate, covariance: Covariance) -> str | None:
 def _has_sampled_transient(estimate: Estimate, state: int, rate: Floats) -> bool:
     """Whether samples that crowd together catch the state while it still moves by its whole spread."""
     grid, record = estimate.problem.grid, estimate.problem.record
-    z, decay = (grid.sampling @ np.column_stack([estimate.point.z[:, state], np.cumsum(rate * grid.intervals)])).T
+    z, decay = (
+        grid.sampling
+        @ np.column_stack([estimate.point.z[:, state], np.cumsum(rate * grid.intervals)])
+    ).T
     changes, decays = np.diff(z[record.sampled]), np.diff(decay[record.sampled])
     within = np.diff(record.run_of_row[record.sampled]) == 0
     return bool(np.any(within & (decays < 2) & (np.abs(changes) > estimate.problem.spread[state])))
@@ -138,7 +161,9 @@ def _has_sampled_transient(estimate: Estimate, state: int, rate: Floats) -> bool
 def _allowed(estimate: Estimate) -> Mask:
     """(d, k) the coefficients that the user left open."""
     coef = estimate.point.coef
-    return np.isin(np.arange(coef.size), estimate.settings.knowledge.space().free).reshape(coef.shape)
+    return np.isin(np.arange(coef.size), estimate.settings.knowledge.space().free).reshape(
+        coef.shape
+    )
 
 
 def _dependent(estimate: Estimate) -> str | None:
@@ -148,8 +173,12 @@ def _dependent(estimate: Estimate) -> str | None:
     """
     coef, allowed = estimate.point.coef, _allowed(estimate)
     if is_screened(estimate.settings):
-        allowed &= np.isnan(shortlisted(estimate).known) | (estimate.problem.basis.degree <= 1)
-    terms = np.nan_to_num(estimate.problem.terms(estimate.point)[:, :: -(-len(estimate.point.z) // ROUGH_VALUES)])
+        allowed &= np.isnan(shortlist_candidates(estimate).known) | (
+            estimate.problem.basis.degree <= 1
+        )
+    terms = np.nan_to_num(
+        estimate.problem.terms(estimate.point)[:, :: -(-len(estimate.point.z) // ROUGH_VALUES)]
+    )
     terms = terms / np.maximum(np.linalg.norm(terms, axis=1, keepdims=True), np.finfo(float).tiny)
     dependent = np.zeros_like(allowed)
     for row, own in zip(dependent, allowed, strict=True):

@@ -7,13 +7,13 @@ import numpy as np
 from .._arrays import Floats, Ints
 from .._constants import FEWEST_VALUES, SAFETY
 from .._estimate.estimate import Estimate
-from .._problem.coefficients import Space
-from .._solver.banded import LEAST_CURVATURE, BandedCholesky
-from .._solver.direct import Direct, unit_sizes
-from .._solver.kkt import Subproblem, subproblem
-from .._solver.linear import Linear
-from .._terms.screening import shortlisted
-from .covariance import open_space
+from .._select.screening import shortlist_candidates
+from .._solver.kkt.banded_cholesky import LEAST_CURVATURE, BandedCholesky
+from .._solver.kkt.direct_back_end import Direct, unit_sizes
+from .._solver.kkt.linearization import Linearization
+from .._solver.kkt.subproblem import Subproblem, build_subproblem
+from .._unknowns.space import Space
+from .standard_errors import find_open_space
 
 # A violation counts as rescaled by about this much at most. With no limit, the least one would be a free input.
 LARGEST_RESCALING = 100.0
@@ -23,7 +23,7 @@ def inseparable_parameters(estimate: Estimate) -> str | None:
     """Whether a parameter lies along a null direction of S, or has a standard error beyond its value and its guess."""
     if not estimate.settings.parameters:
         return None
-    space, size, settings = open_space(estimate), estimate.point.coef.size, estimate.settings
+    space, size, settings = find_open_space(estimate), estimate.point.coef.size, estimate.settings
     which = space.free[space.free >= size] - size
     kkt = _solved(estimate, space) if len(which) else None
     if kkt is None:
@@ -31,14 +31,18 @@ def inseparable_parameters(estimate: Estimate) -> str | None:
     reduced, own = kkt.reduced, np.flatnonzero(space.free >= size)
     covariance, sizes = reduced.solve(np.eye(len(reduced.gradient))), unit_sizes(reduced.hessian)
     variance, guess = np.diag(covariance), np.abs(settings.guesses[which])
-    expected = np.where(guess > 0, np.maximum(guess, np.abs(estimate.point.basis.parameters[which])), np.inf)
+    expected = np.where(
+        guess > 0, np.maximum(guess, np.abs(estimate.point.basis.parameters[which])), np.inf
+    )
     # A curvature this near the least is rounding error.
     is_open = (variance * sizes**2)[own] * SAFETY**2 * LEAST_CURVATURE > 1
     is_open |= estimate.unit * variance[own] > expected**2
     if not is_open.any():
         return None
     # With them go those that they all but fix.
-    tied = (covariance**2 > 0.99 * np.outer(variance, variance))[own[is_open], : len(space.free)].any(axis=0)
+    tied = (covariance**2 > 0.99 * np.outer(variance, variance))[
+        own[is_open], : len(space.free)
+    ].any(axis=0)
     names = [repr(settings.parameters[i - size]) for i in space.free[tied] if i >= size]
     terms = [settings.terms[i % len(settings.terms)] for i in space.free[tied] if i < size]
     names += [f"the coefficient of {term!r}" for term in dict.fromkeys(terms)]
@@ -57,16 +61,27 @@ def unpinned_state(estimate: Estimate) -> str | None:
     hidden = estimate.problem.record.counts == 0
     if not hidden.any():
         return None
-    kkt = _solved(estimate, shortlisted(estimate).space() if estimate.term_price else open_space(estimate))
+    kkt = _solved(
+        estimate,
+        shortlist_candidates(estimate).space()
+        if estimate.term_price
+        else find_open_space(estimate),
+    )
     if kkt is None:
         return None
     rng, squares = np.random.default_rng(0), np.zeros(len(hidden))
     sizes = unit_sizes(kkt.reduced.hessian)
     values, vectors = np.linalg.eigh(kkt.reduced.hessian / np.outer(sizes, sizes))
     for _ in range(FEWEST_VALUES):
-        step = vectors @ (rng.standard_normal(len(values)) / np.sqrt(np.maximum(values, LEAST_CURVATURE))) / sizes
+        step = (
+            vectors
+            @ (rng.standard_normal(len(values)) / np.sqrt(np.maximum(values, LEAST_CURVATURE)))
+            / sizes
+        )
         dz = kkt.response(step).rows()
-        own = kkt.factors.map(_drawn, estimate.problem.grid.split(rng.standard_normal(dz.shape))).rows()
+        own = kkt.factors.map(
+            _drawn, estimate.problem.grid.split(rng.standard_normal(dz.shape))
+        ).rows()
         squares += np.mean((own - dz) ** 2, axis=0) / FEWEST_VALUES
     loose = hidden & (estimate.unit * squares > np.mean(estimate.point.z**2, axis=0))
     if not loose.any():
@@ -84,7 +99,7 @@ def _drawn(factor: BandedCholesky, white: Floats) -> Floats:
     return factor.backward(white.reshape(-1, 1)).reshape(white.shape)
 
 
-def _with_rescalings(part: Linear, hidden: Ints) -> Linear:
+def _with_rescalings(part: Linearization, hidden: Ints) -> Linearization:
     n, d = part.h.shape
     columns = (np.eye(d)[hidden][:, None, :, None] * part.h.T[:, None]).reshape(-1, d, n)
     return replace(part, sensitivities=np.vstack([part.sensitivities, columns]))
@@ -95,13 +110,17 @@ def _solved(estimate: Estimate, space: Space) -> Direct | None:
 
     Rescaling such a state rescales its violation too, which would otherwise seem to fix the scale.
     """
-    sub = subproblem(estimate.problem, estimate.point, space)
+    sub = build_subproblem(estimate.problem, estimate.point, space)
     hidden = np.flatnonzero(estimate.problem.record.counts == 0)
     columns = len(hidden) * len(estimate.point.coef)
     parts = sub.parts.map(_with_rescalings, hidden)
     further = np.append(space.free, len(space.offset) + np.arange(columns))
-    wider = Space.of(space.offset, further, space.tied, np.pad(space.ties, ((0, 0), (0, columns))), None)
-    ridge = np.append(np.zeros(len(space.columns)), np.full(columns, estimate.unit / LARGEST_RESCALING**2))
+    wider = Space.of(
+        space.offset, further, space.tied, np.pad(space.ties, ((0, 0), (0, columns))), None
+    )
+    ridge = np.append(
+        np.zeros(len(space.columns)), np.full(columns, estimate.unit / LARGEST_RESCALING**2)
+    )
     sub = Subproblem(sub.grid, parts, wider, np.zeros_like(ridge), ridge)
     try:
         return Direct(sub)

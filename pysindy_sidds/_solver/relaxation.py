@@ -5,36 +5,42 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
-from .direct import Reduced
-from .kkt import Subproblem
-from .linear import Linear
+from .kkt.direct_back_end import Reduced
+from .kkt.linearization import Linearization
+from .kkt.subproblem import Subproblem
 
 # The paper's β, as a share of the weight that one measurement has.
 TIKHONOV = 1e-2
 
 
-def relaxed(sub: Subproblem) -> Subproblem:
+def relax_subproblem(sub: Subproblem) -> Subproblem:
     """The subproblem with -A p in place of h, for the relaxation step p that nearly minimizes h + A p.
 
     As in the paper, p is found for the coefficients first and then for the state, whose
     L lacks d ranks per run and so gets a small Tikhonov term. The KKT step then aims at
     A d = A p rather than at A d = -h, which may have no solution.
     """
-    corner = Reduced(*sub.space.reduce(sub.parts.sum(Linear.KWK), sub.parts.sum(_slope)), 0.0, 0.0)
-    return replace(sub, parts=sub.parts.map(_relaxed, -sub.space.directions @ corner.solve(corner.gradient)))
+    corner = Reduced(
+        *sub.space.reduce(sub.parts.sum(Linearization.KWK), sub.parts.sum(_slope)), 0.0, 0.0
+    )
+    return replace(
+        sub, parts=sub.parts.map(_relaxed, -sub.space.directions @ corner.solve(corner.gradient))
+    )
 
 
-def _slope(part: Linear) -> Floats:
+def _slope(part: Linearization) -> Floats:
     return part.KT(part.weight * part.h)
 
 
-def _relaxed(part: Linear, dc: Floats) -> Linear:
+def _relaxed(part: Linearization, dc: Floats) -> Linearization:
     dz = part.response(_regularized(part).factor(), part.h + part.K(dc))
     return replace(part, h=-part.change(dc, dz))
 
 
-def _regularized(part: Linear) -> Linear:
+def _regularized(part: Linearization) -> Linearization:
     """The block with M replaced by β I."""
     identity = {0: np.broadcast_to(TIKHONOV / part.block.envelope.T**2, part.jacobian.shape[1:])}
-    block = replace(part.block, diagonals=identity, sawtooth_gram=np.zeros_like(part.block.sawtooth_gram))
+    block = replace(
+        part.block, diagonals=identity, sawtooth_gram=np.zeros_like(part.block.sawtooth_gram)
+    )
     return replace(part, block=block, noise=part.scale)

@@ -9,16 +9,16 @@ import numpy as np
 
 from .._arrays import Floats
 from .._constants import MANY_ITERATIONS
-from .._problem.coefficients import Space
-from .._problem.inequalities import Inequalities
-from .._problem.objective import Objective, State
-from .._problem.problem import Point, Problem
-from .._problem.workers import Split
-from .direct import Direct
-from .kkt import KKT, subproblem
-from .line import Line
-from .relaxation import relaxed
-from .search import Result, plain_decrease
+from .._unknowns.inequalities import Inequalities
+from .._unknowns.space import Space
+from .._workers import Split
+from .acceptance.plain_decrease import Result, plain_decrease
+from .acceptance.trial_points import Line
+from .kkt.direct_back_end import Direct
+from .kkt.subproblem import KKT, build_subproblem
+from .objective import Objective, State
+from .problem import Point, Problem
+from .relaxation import relax_subproblem
 
 # One step changes a parameter by at most about this factor, until it is far smaller than its guess.
 TRUST = 3.0
@@ -61,7 +61,11 @@ class Solution:
 
 
 def minimize(
-    problem: Problem, point: Point, space: Space, method: Method, observe: Callable[[Point, float], None]
+    problem: Problem,
+    point: Point,
+    space: Space,
+    method: Method,
+    observe: Callable[[Point, float], None],
 ) -> Solution:
     """Iterate from `point`, which lies in `space`. `observe` gets each iterate and its step's promise."""
     if not np.isfinite(point.objective):
@@ -69,7 +73,7 @@ def minimize(
     promises: list[float] = []
     tolerance = _tolerance(problem, point, method)
     for _ in range(method.max_iter):
-        if problem.effort.exhausted:
+        if problem.budget.is_exhausted:
             return Solution(point, "the search used up the work that is allowed")
         try:
             step = method.search(_lines(problem, point, space, method), tolerance)
@@ -91,12 +95,12 @@ def minimize(
 
 def _lines(problem: Problem, point: Point, space: Space, method: Method) -> Callable[[float], Line]:
     """The KKT step from `point`, as a function of its damping."""
-    sub = subproblem(problem, point, space, method.ridge(point.unknowns), method.multipliers)
+    sub = build_subproblem(problem, point, space, method.ridge(point.unknowns), method.multipliers)
     sub = replace(sub, coef=(point.unknowns - method.centre)[space.columns])
     if method.guesses.any():
-        sub = replace(sub, limits=_trust_region(point, space, method.guesses).joined(sub.limits))
+        sub = replace(sub, limits=_trust_region(point, space, method.guesses).join(sub.limits))
     if method.relax:
-        sub = relaxed(sub)
+        sub = relax_subproblem(sub)
     kkt = method.kkt(sub)
     return lambda damping: Line(problem, point, sub, kkt.factors, *kkt.step(damping))
 
@@ -104,7 +108,10 @@ def _lines(problem: Problem, point: Point, space: Space, method: Method) -> Call
 def _trust_region(point: Point, space: Space, guesses: Floats) -> Inequalities:
     """Limits on the step. A parameter that moves far at once can jump across a pole, or to where it has no effect."""
     moving = np.flatnonzero(np.isin(space.free, point.coef.size + np.flatnonzero(guesses)))
-    values, near = point.unknowns[space.free[moving]], np.abs(guesses[space.free[moving] - point.coef.size])
+    values, near = (
+        point.unknowns[space.free[moving]],
+        np.abs(guesses[space.free[moving] - point.coef.size]),
+    )
     outward = np.where(values < 0, -1.0, 1.0)[:, None] * np.eye(len(space.free))[moving]
     reach = np.outer([1 - 1 / TRUST, TRUST - 1], np.abs(values)) + near / TRUST**3
     return Inequalities(np.vstack([outward, -outward]), -reach.ravel())

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from .._api.optimizer import SIDDSOptimizer
+from .._api.solve import solve
 from .._arrays import Floats
-from .._front.optimizer import SIDDSOptimizer
-from .._front.prepare import solve
-from .._front.settings import PAPER_STENCIL
-from .._problem.coefficients import Covariance
-from .inputs import Experiment
+from .._read.plain_settings import PAPER_STENCIL
+from .._unknowns.covariance import Covariance
+from .experiment import Experiment
 from .lsoi import regress
 
 
@@ -66,16 +66,28 @@ def lsoi_asymptotics(
     those of `sidds_asymptotics`, so coefficients outside `support` are known, and have no bias.
     """
     experiment = Experiment.read(feature_library, x, t, noise, support)
-    coef, grid, basis = experiment.read_coef(coef), experiment.grid(stencil), experiment.library.basis
+    coef, grid, basis = (
+        experiment.read_coef(coef),
+        experiment.grid(stencil),
+        experiment.library.basis,
+    )
     estimate, inverses = regress(experiment, grid, known=coef)
     state = grid.record.y
     residual = grid.derivative @ state - (estimate @ basis.values(state.T)).T
-    jacobian, gradients = basis.jacobian(state.T, estimate), basis.jacobian(state.T, np.eye(coef.shape[1]))
+    jacobian, gradients = (
+        basis.jacobian(state.T, estimate),
+        basis.jacobian(state.T, np.eye(coef.shape[1])),
+    )
     slopes = []
     for i, (inverse, used) in enumerate(zip(inverses, experiment.support, strict=True)):
-        T = np.tensordot(inverse @ inverse.T, gradients[used], 1) * residual[:, i] - inverse[:, None] * jacobian[i]
+        T = (
+            np.tensordot(inverse @ inverse.T, gradients[used], 1) * residual[:, i]
+            - inverse[:, None] * jacobian[i]
+        )
         T[:, i] += inverse @ grid.derivative
         slopes.append(T)
     T = np.concatenate(slopes)
     block = np.tensordot(T, experiment.covariance @ T, ([1, 2], [1, 2]))
-    return estimate - coef, Covariance((block + block.T) / 2, np.flatnonzero(experiment.support), coef.size).dense()
+    return estimate - coef, Covariance(
+        (block + block.T) / 2, np.flatnonzero(experiment.support), coef.size
+    ).dense()

@@ -4,19 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, chunks
+from .._arrays import Floats, split_into_chunks
 from .._constants import SAFETY
-from .._problem.coefficients import Covariance
-from .._problem.integration import solve_watched
-from .._problem.record import spread
-from .._solver.direct import unit_sizes
-from .inputs import Experiment
+from .._data.record import measure_spread
+from .._dynamics.simulation_watchdog import solve_watched
+from .._solver.kkt.direct_back_end import unit_sizes
+from .._unknowns.covariance import Covariance
+from .experiment import Experiment
 
 # `x` is not a trajectory of the equations if they miss this share of its steps.
 WORST_MISS = 0.25
 
 
-def cramer_rao_bound(coef: Any, feature_library: Any, x: Any, t: Any, *, noise: Any, support: Any = None) -> Floats:
+def cramer_rao_bound(
+    coef: Any, feature_library: Any, x: Any, t: Any, *, noise: Any, support: Any = None
+) -> Floats:
     """The least covariance that any unbiased estimate of ``coef.ravel()`` can have.
 
     The start of each trajectory counts as unknown too.
@@ -71,8 +73,8 @@ def _information(experiment: Experiment, coef: Floats, x: Floats, t: Floats) -> 
     d, p, R = x.shape[1], int(experiment.support.sum()), experiment.covariance
     P, S, information = R, np.zeros((d, p)), np.zeros((p, p))
     miss = np.zeros(d)
-    for part in chunks(len(x) - 1, d * (d + p)):
-        end, slopes = _steps(experiment, coef, x[part], np.diff(t)[part], spread(x))
+    for part in split_into_chunks(len(x) - 1, d * (d + p)):
+        end, slopes = _steps(experiment, coef, x[part], np.diff(t)[part], measure_spread(x))
         miss += np.sum((end - x[1:][part]) ** 2, axis=0)
         for A, B in zip(slopes[:, :, :d], slopes[:, :, d:], strict=True):
             P, S = A @ P @ A.T, A @ S + B
@@ -81,7 +83,9 @@ def _information(experiment: Experiment, coef: Floats, x: Floats, t: Floats) -> 
             left = R @ inverse
             P, S = left @ P, left @ S
             P = (P + P.T) / 2
-    if np.sum(miss / spread(x) ** 2) > WORST_MISS**2 * np.sum((np.diff(x, axis=0) / spread(x)) ** 2):
+    if np.sum(miss / measure_spread(x) ** 2) > WORST_MISS**2 * np.sum(
+        (np.diff(x, axis=0) / measure_spread(x)) ** 2
+    ):
         raise ValueError(
             "x is not a trajectory of the equations in coef. Pass the noise-free state, or a fit's denoised_, "
             "and check t and the order of the library's terms."
@@ -89,13 +93,17 @@ def _information(experiment: Experiment, coef: Floats, x: Floats, t: Floats) -> 
     return information
 
 
-def _steps(experiment: Experiment, coef: Floats, x: Floats, dt: Floats, size: Floats) -> tuple[Floats, Floats]:
+def _steps(
+    experiment: Experiment, coef: Floats, x: Floats, dt: Floats, size: Floats
+) -> tuple[Floats, Floats]:
     """From each row of `x` at once: the state `dt` later, and its slopes (n, d, d + p) in `x` and `coef`."""
     basis, (n, d) = experiment.library.basis, x.shape
     equation, term = np.nonzero(experiment.support)
     # Each column is integrated in a unit that makes it of order one, so one tolerance serves all.
     reach = np.abs(basis.values(x.T)[term]).max(axis=1) * dt.max() / size[equation]
-    unit = np.outer(size, np.concatenate([[1.0], 1 / size, np.where(reach > 0, reach, 1.0)]))[:, :, None]
+    unit = np.outer(size, np.concatenate([[1.0], 1 / size, np.where(reach > 0, reach, 1.0)]))[
+        :, :, None
+    ]
 
     def slope(_: float, flat: Floats) -> Floats:
         stacked = flat.reshape(d, -1, n) * unit
@@ -108,8 +116,12 @@ def _steps(experiment: Experiment, coef: Floats, x: Floats, dt: Floats, size: Fl
     first = np.zeros((d, 1 + d + len(term), n))
     first[:, 0], first[:, 1 : 1 + d] = x.T, np.eye(d)[:, :, None]
     start, options = (first / unit).ravel(), {"rtol": 1e-9, "atol": 1e-9, "first_step": 1}
-    path, failure = solve_watched(slope, start, np.array([0.0, 1.0]), np.ones_like(start), "DOP853", **options)
+    path, failure = solve_watched(
+        slope, start, np.array([0.0, 1.0]), np.ones_like(start), "DOP853", **options
+    )
     if failure:
-        raise ValueError(f"The equations in coef could not be integrated from x: {failure}. Check coef and x.")
+        raise ValueError(
+            f"The equations in coef could not be integrated from x: {failure}. Check coef and x."
+        )
     last = (path[-1].reshape(first.shape) * unit).transpose(2, 0, 1)
     return last[:, :, 0], last[:, :, 1:]

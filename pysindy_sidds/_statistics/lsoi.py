@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._front.arrays import as_floats
-from .._front.settings import PAPER_STENCIL
-from .._problem.grid import Grid
-from .._solver.direct import reduce
-from .inputs import Experiment
+from .._dynamics.grid.grid import Grid
+from .._read.float_arrays import as_floats
+from .._read.plain_settings import PAPER_STENCIL
+from .._solver.kkt.direct_back_end import eliminate_state
+from .experiment import Experiment
 
 
 def lsoi(feature_library: Any, x: Any, t: Any, *, support: Any = None, stencil: int = 3) -> Floats:
@@ -23,14 +23,18 @@ def lsoi(feature_library: Any, x: Any, t: Any, *, support: Any = None, stencil: 
     return regress(experiment, experiment.grid(stencil))[0]
 
 
-def regress(experiment: Experiment, grid: Grid, known: Floats | float = 0.0) -> tuple[Floats, list[Floats]]:
+def regress(
+    experiment: Experiment, grid: Grid, known: Floats | float = 0.0
+) -> tuple[Floats, list[Floats]]:
     """LSOI's coefficients, which are the `known` ones outside the support; and each equation's pseudoinverse of Φ."""
     y = grid.record.y
     coef, terms = np.where(experiment.support, 0.0, known), experiment.library.basis.values(y.T)
     slopes = grid.derivative @ y - (coef @ terms).T
     size = np.maximum(np.linalg.norm(terms, axis=1, keepdims=True), np.finfo(float).tiny)
     inverses = [np.linalg.pinv((terms / size)[used].T) / size[used] for used in experiment.support]
-    coef[experiment.support] = np.concatenate([P @ slope for P, slope in zip(inverses, slopes.T, strict=True)])
+    coef[experiment.support] = np.concatenate(
+        [P @ slope for P, slope in zip(inverses, slopes.T, strict=True)]
+    )
     return coef, inverses
 
 
@@ -58,9 +62,18 @@ def weighted_lsoi(
     if linearize_at is not None:
         runs = linearize_at[1] if experiment.data.several else [linearize_at[1]]
         coef = experiment.read_coef(linearize_at[0])
-        state = np.concatenate([as_floats(run, "linearize_at").reshape(len(run), -1) for run in runs])
+        state = np.concatenate(
+            [as_floats(run, "linearize_at").reshape(len(run), -1) for run in runs]
+        )
         if state.shape != y.shape or not np.isfinite(state).all():
-            raise ValueError(f"linearize_at needs a finite state shaped like x, {y.shape}; got {state.shape}.")
-    sub, jacobian = experiment.linearized(grid, y, first), experiment.library.basis.jacobian(state.T, coef)
-    reduced = reduce(replace(sub, parts=sub.parts.map(lambda part: replace(part, jacobian=jacobian))))
+            raise ValueError(
+                f"linearize_at needs a finite state shaped like x, {y.shape}; got {state.shape}."
+            )
+    sub, jacobian = (
+        experiment.linearized(grid, y, first),
+        experiment.library.basis.jacobian(state.T, coef),
+    )
+    reduced = eliminate_state(
+        replace(sub, parts=sub.parts.map(lambda part: replace(part, jacobian=jacobian)))
+    )
     return sub.space.vector(sub.coef - reduced.solve(reduced.gradient)).reshape(first.shape)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pysindy_sidds._estimate.likelihood import misfit_deviance, occam
-from pysindy_sidds._problem.coefficients import Space
+from pysindy_sidds._estimate.likelihood import compute_occam_factor, misfit_deviance
 from pysindy_sidds._solver.sqp import Method, minimize
+from pysindy_sidds._unknowns.space import Space
 
 from ..support import linear_library, problem_of
 
@@ -24,7 +24,10 @@ def kalman_deviance(y, rate, tau):
     for value in y[1:]:
         mean, variance = growth * mean, growth**2 * variance + drift
         squares, logs = squares + (value - mean) ** 2 / (variance + 1), logs + np.log(variance + 1)
-        mean, variance = mean + variance / (variance + 1) * (value - mean), variance / (variance + 1)
+        mean, variance = (
+            mean + variance / (variance + 1) * (value - mean),
+            variance / (variance + 1),
+        )
     return (len(y) - 1) * np.log(squares) + logs
 
 
@@ -33,7 +36,7 @@ def our_deviance(y, rate, tau, oversample):
     problem, coef = replace(problem, tau=np.array([tau]), noise=np.array([0.1])), np.array([[rate]])
     start = problem.at(np.zeros((len(problem.grid.times), 1)), coef)
     point = minimize(problem, start, Space.held(coef), Method(5, 1e-6), lambda *_: None).point
-    return misfit_deviance(problem, point) + occam(problem, point)
+    return misfit_deviance(problem, point) + compute_occam_factor(problem, point)
 
 
 @pytest.mark.parametrize("oversample", [1, 3])

@@ -60,11 +60,16 @@ def test_intervals_hold_under_noise_that_grows_with_the_value():
     assert 0.9 <= np.mean(np.array(scores) < 1.96) <= 0.99
 
 
-@pytest.mark.parametrize("situation", ["plain", "gaps", "runs", "uneven", "replicates", "huber", "named"])
+@pytest.mark.parametrize(
+    "situation", ["plain", "gaps", "runs", "uneven", "replicates", "huber", "named"]
+)
 @pytest.mark.parametrize("kind", NOISES)
 def test_each_kind_in_each_situation(kind, situation):
     rng, settings = np.random.default_rng(1), {}
-    times = {"uneven": np.sort(rng.uniform(0, 25, 500)), "replicates": np.repeat(np.arange(250) * 0.1, 2)}
+    times = {
+        "uneven": np.sort(rng.uniform(0, 25, 500)),
+        "replicates": np.repeat(np.arange(250) * 0.1, 2),
+    }
     t, x, y = prey(kind, times.get(situation))
     noise = rms(y - x)
     if situation == "gaps":
@@ -100,7 +105,9 @@ def test_the_kind_is_used_after_the_fit(kind):
         as_white = fit(y, t, noise_model="white").denoise(y, t)
     assert rms(np.log(model.denoise(y, t) / x)) < rms(np.log(np.abs(as_white / x)))
     band = plot_denoised(model, y, t)[0, 1].collections[0].get_paths()[0].vertices[:, 1]
-    assert band.max() == pytest.approx(0.1 * (x[:, 0].max() if kind == "proportional" else x[:, 0].std()), rel=0.2)
+    assert band.max() == pytest.approx(
+        0.1 * (x[:, 0].max() if kind == "proportional" else x[:, 0].std()), rel=0.2
+    )
 
 
 def test_the_recorded_noise_reproduces_the_fit():
@@ -114,7 +121,9 @@ def test_the_recorded_noise_reproduces_the_fit():
 @pytest.mark.parametrize("settings", [{"noise": 0.2}, {"weights": np.ones(500)}])
 def test_given_noise_or_weights_are_taken_at_their_word(settings):
     t, _, y = prey("proportional")
-    with pytest.warns(DoubtfulFitWarning, match="give noise_model or weights if the noise level varies"):
+    with pytest.warns(
+        DoubtfulFitWarning, match="give noise_model or weights if the noise level varies"
+    ):
         assert fit(y, t, support=PREY.coef() != 0, **settings).result_.noise_model == "white"
 
 
@@ -164,7 +173,11 @@ def test_a_missing_term_is_not_taken_for_correlated_noise(name):
     system = next(system for system in TEXTBOOK if system.name == name)
     t, x = system.trajectory()
     with pytest.warns(DoubtfulFitWarning, match="library does not explain"):
-        model = fit(add_noise(x, 0.01 * x.std(axis=0), 1), t, ps.PolynomialLibrary(2 if name == "Pitchfork" else 1))
+        model = fit(
+            add_noise(x, 0.01 * x.std(axis=0), 1),
+            t,
+            ps.PolynomialLibrary(2 if name == "Pitchfork" else 1),
+        )
     assert model.result_.noise_model != "correlated"
 
 
@@ -183,8 +196,18 @@ YEAST_ERRORS = [{"prey": 0.043, "prey pred": 0.0050}, {"pred": 0.076, "prey pred
 def test_gauses_yeast_with_known_terms_agrees_with_shooting_on_the_logarithms():
     t, y = measured("gause_yeast.csv")
     support = {name: list(terms) for name, terms in zip(("prey", "pred"), YEAST, strict=True)}
-    model = fit(y, t, names=list(support), noise_model="proportional", support=support, alpha=0, model_error=0)
-    assert np.all(np.abs(model.coefficients() - coef_of(model, YEAST)) <= coef_of(model, YEAST_ERRORS))
+    model = fit(
+        y,
+        t,
+        names=list(support),
+        noise_model="proportional",
+        support=support,
+        alpha=0,
+        model_error=0,
+    )
+    assert np.all(
+        np.abs(model.coefficients() - coef_of(model, YEAST)) <= coef_of(model, YEAST_ERRORS)
+    )
 
 
 def test_gauses_yeast_has_the_four_terms():
@@ -194,7 +217,10 @@ def test_gauses_yeast_has_the_four_terms():
         model = fit(y, t, names=["prey", "pred"], noise_model="proportional")
     shooting = coef_of(model, YEAST)
     np.testing.assert_array_equal(model.coefficients() != 0, shooting != 0)
-    assert np.all(np.abs(model.coefficients() - shooting) <= np.hypot(coef_of(model, YEAST_ERRORS), model.coef_std_))
+    assert np.all(
+        np.abs(model.coefficients() - shooting)
+        <= np.hypot(coef_of(model, YEAST_ERRORS), model.coef_std_)
+    )
 
 
 @pytest.mark.parametrize(
@@ -202,9 +228,15 @@ def test_gauses_yeast_has_the_four_terms():
     [
         ({"noise_model": "pink"}, "noise_model must be one of .*'correlated'"),
         ({"noise_model": "counts"}, "'x0' is well below zero.*'proportional'"),
-        ({"noise_model": "correlated", "noise": [[1, 0.5], [0.5, 1]]}, "cannot also be given by a matrix"),
         (
-            {"noise_model": "proportional", "weights": sparse.diags([-0.3, 1, -0.3], [-1, 0, 1], (100, 100))},
+            {"noise_model": "correlated", "noise": [[1, 0.5], [0.5, 1]]},
+            "cannot also be given by a matrix",
+        ),
+        (
+            {
+                "noise_model": "proportional",
+                "weights": sparse.diags([-0.3, 1, -0.3], [-1, 0, 1], (100, 100)),
+            },
             "cannot also be given by a matrix",
         ),
     ],

@@ -9,15 +9,15 @@ from hypothesis import strategies as st
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
-from pysindy_sidds._estimate.likelihood import misfit_deviance, occam
-from pysindy_sidds._front.data import read_data
-from pysindy_sidds._front.weighting import make_record, read_noise
-from pysindy_sidds._noise.autoregression import Autoregression, Relaxation
-from pysindy_sidds._noise.correlated import Correlated
-from pysindy_sidds._noise.growing import Counts, Proportional
-from pysindy_sidds._noise.kinds import KINDS
-from pysindy_sidds._problem.coefficients import Space
+from pysindy_sidds._estimate.likelihood import compute_occam_factor, misfit_deviance
+from pysindy_sidds._noise.kinds.autoregression import Autoregression, Relaxation
+from pysindy_sidds._noise.kinds.by_name import KINDS
+from pysindy_sidds._noise.kinds.correlated import Correlated
+from pysindy_sidds._noise.kinds.proportional_and_counts import Counts, Proportional
+from pysindy_sidds._read.data import read_data
+from pysindy_sidds._read.weights import make_record, read_noise
 from pysindy_sidds._solver.sqp import Method, minimize
+from pysindy_sidds._unknowns.space import Space
 
 from ..support import linear_library, problem_of
 
@@ -27,11 +27,19 @@ def record_of(y, t):
 
 
 def autoregressive(coefficients, shape, seed=0):
-    return lfilter([1], [1, *-np.array(coefficients)], np.random.default_rng(seed).standard_normal(shape), axis=0)
+    return lfilter(
+        [1],
+        [1, *-np.array(coefficients)],
+        np.random.default_rng(seed).standard_normal(shape),
+        axis=0,
+    )
 
 
 def test_an_autoregression_of_order_two_is_found_through_gaps():
-    series, ticks = autoregressive([1.2, -0.5], 20_000), np.flatnonzero(np.random.default_rng(1).random(20_000) > 0.2)
+    series, ticks = (
+        autoregressive([1.2, -0.5], 20_000),
+        np.flatnonzero(np.random.default_rng(1).random(20_000) > 0.2),
+    )
     model = Autoregression.fit(series[ticks], 0.0, ticks, reach=16)
     assert model.order == 2
     # Yule and Walker's equations.
@@ -47,7 +55,9 @@ def test_without_gaps_the_precision_is_the_inverse_of_the_toeplitz_matrix():
     while len(correlation) < 200:
         correlation.append(weights @ correlation[:-3:-1])
     whitening = model.whitening().toarray()
-    np.testing.assert_allclose(whitening.T @ whitening, np.linalg.inv(toeplitz(correlation)), atol=1e-9)
+    np.testing.assert_allclose(
+        whitening.T @ whitening, np.linalg.inv(toeplitz(correlation)), atol=1e-9
+    )
 
 
 def test_a_lag_at_random_times_is_found_and_has_the_exact_precision():
@@ -58,7 +68,9 @@ def test_a_lag_at_random_times_is_found_and_has_the_exact_precision():
     time = -(t[1] - t[0]) / np.log(model.correlation[1])
     assert time == pytest.approx(5, rel=0.2)
     whitening = model.whitening().toarray()
-    np.testing.assert_allclose(whitening @ np.exp(-np.abs(t - t[:, None]) / time) @ whitening.T, np.eye(800), atol=1e-7)
+    np.testing.assert_allclose(
+        whitening @ np.exp(-np.abs(t - t[:, None]) / time) @ whitening.T, np.eye(800), atol=1e-7
+    )
 
 
 @pytest.mark.parametrize(
@@ -75,8 +87,12 @@ def test_noise_that_grows_is_described(kind, deviation, expected):
     model = kind.fit(record_of(state + errors, 1.0), state, errors)
     noise = np.sqrt(np.mean((errors * model.root_weights) ** 2, axis=0))
     parameters = model.parameters(noise)
-    assert {name: value for name, (value,) in parameters.items()} == pytest.approx(expected, rel=0.3)
-    np.testing.assert_allclose(kind.deviations(parameters, noise, state), deviation(state), rtol=0.3)
+    assert {name: value for name, (value,) in parameters.items()} == pytest.approx(
+        expected, rel=0.3
+    )
+    np.testing.assert_allclose(
+        kind.deviations(parameters, noise, state), deviation(state), rtol=0.3
+    )
 
 
 @given(st.integers(0, 999), st.sampled_from(sorted(KINDS)), st.booleans())
@@ -97,21 +113,30 @@ def test_every_precision_is_a_covariance_with_the_stated_determinant(seed, name,
 def test_the_score_of_correlated_against_white_noise_is_the_dense_likelihoods(tau):
     """The state is a random walk from an unknown start, so the data are jointly Gaussian."""
     y = 0.1 * autoregressive([0.7], (300, 1))
-    white = replace(problem_of(y, 0.1, linear_library()), tau=np.array([tau]), noise=np.array([0.14]))
+    white = replace(
+        problem_of(y, 0.1, linear_library()), tau=np.array([tau]), noise=np.array([0.14])
+    )
     model = replace(Correlated.fit(white.record, 0 * y, y), added=np.zeros(1))
     # Each row of the equations is weighed by one over the norm of its stencil.
     step = np.sqrt(2) * np.linalg.norm([4 / 5, 1 / 5, 4 / 105, 1 / 280]) * (0.1 / tau) ** 2
     differences = np.diff(np.eye(300), axis=0)
 
     def dense(precision):
-        covariance = differences @ np.linalg.inv(precision.toarray()) @ differences.T + step * np.eye(299)
+        covariance = differences @ np.linalg.inv(
+            precision.toarray()
+        ) @ differences.T + step * np.eye(299)
         change = np.diff(y[:, 0])
-        return 299 * np.log(change @ np.linalg.solve(covariance, change)) + np.linalg.slogdet(covariance)[1]
+        return (
+            299 * np.log(change @ np.linalg.solve(covariance, change))
+            + np.linalg.slogdet(covariance)[1]
+        )
 
     def ours(problem):
         coef = np.zeros((1, 1))
-        point = minimize(problem, problem.at(0 * y, coef), Space.held(coef), Method(5, 1e-6), lambda *_: None).point
-        return misfit_deviance(problem, point) + occam(problem, point)
+        point = minimize(
+            problem, problem.at(0 * y, coef), Space.held(coef), Method(5, 1e-6), lambda *_: None
+        ).point
+        return misfit_deviance(problem, point) + compute_occam_factor(problem, point)
 
-    lead = ours(white) - ours(replace(white, grid=white.grid.weighted(model)))
+    lead = ours(white) - ours(replace(white, grid=white.grid.with_noise_model(model)))
     assert lead == pytest.approx(dense(white.record.precision) - dense(model.precision), abs=2)

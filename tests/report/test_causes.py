@@ -26,7 +26,9 @@ def warned(*data, **settings):
 def test_an_input_that_equals_a_library_term(sigma):
     t = 0.02 * np.arange(1000)
     x = integrate(lambda _, x: [x[1], -6 * x[0] - 0.3 * x[1] + 10 * np.tanh(2 * x[0])], [3, 0], t)
-    library = ps.CustomLibrary([lambda a: a, lambda a: np.tanh(2 * a)], [lambda a: a, lambda a: f"tanh(2 {a})"])
+    library = ps.CustomLibrary(
+        [lambda a: a, lambda a: np.tanh(2 * a)], [lambda a: a, lambda a: f"tanh(2 {a})"]
+    )
     text = warned(add_noise(x, sigma, 0), t, library, u=np.tanh(2 * x[:, 0]), names=["x", "v", "u"])
     assert "'u'" in text and "'tanh(2 x)'" in text
 
@@ -55,7 +57,10 @@ def test_samples_filled_in_by_linear_interpolation():
 
 
 def test_two_runs_stacked_in_one_array():
-    runs = [noisy(LOTKA_VOLTERRA, 0.02, i, samples=300, start=start)[2] for i, start in enumerate([(6, 1), (2, 5)])]
+    runs = [
+        noisy(LOTKA_VOLTERRA, 0.02, i, samples=300, start=start)[2]
+        for i, start in enumerate([(6, 1), (2, 5)])
+    ]
     text = warned(np.vstack(runs), LOTKA_VOLTERRA.step)
     assert "stacked in one array" in text and "list of trajectories" in text
 
@@ -63,7 +68,9 @@ def test_two_runs_stacked_in_one_array():
 @pytest.mark.parametrize("factor", [1.0, 2.54])
 def test_a_column_given_twice(factor):
     t, _, y = noisy(LOTKA_VOLTERRA, 0.02, samples=300)
-    assert "'c' is a duplicate of 'a'" in warned(np.column_stack([y, factor * y[:, 0]]), t, names=["a", "b", "c"])
+    assert "'c' is a duplicate of 'a'" in warned(
+        np.column_stack([y, factor * y[:, 0]]), t, names=["a", "b", "c"]
+    )
 
 
 def test_a_library_with_two_constants(route):
@@ -80,9 +87,13 @@ def test_max_iter_is_advised_when_the_fit_was_cut_short():
         fit(y, t, DUFFING.library(), max_iter=2)
 
 
-@pytest.mark.filterwarnings("ignore:SIDDS did not converge", "ignore::pysindy_sidds.DoubtfulFitWarning")
+@pytest.mark.filterwarnings(
+    "ignore:SIDDS did not converge", "ignore::pysindy_sidds.DoubtfulFitWarning"
+)
 def test_max_iter_is_not_advised_when_a_term_is_missing():
     t, _, y = noisy(VAN_DER_POL, 0.01)
     result = fit(y, t, model_error=0).result_
-    assert "library does not explain the data" in result.doubts[0] and "max_iter" not in result.message
+    assert (
+        "library does not explain the data" in result.doubts[0] and "max_iter" not in result.message
+    )
     assert min(result.noise_std) > 0.005

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pysindy_sidds._problem.stencil import lower_band
-from pysindy_sidds._solver.banded import BandedCholesky
+from pysindy_sidds._dynamics.grid.stencil import lower_band
+from pysindy_sidds._solver.kkt.banded_cholesky import BandedCholesky
 
 
 @pytest.mark.parametrize("columns", [1, 5, 300])

@@ -7,26 +7,26 @@ import pysindy as ps
 import pytest
 
 from pysindy_sidds import SIDDS
-from pysindy_sidds._front.data import read_data
-from pysindy_sidds._front.library import read_library
-from pysindy_sidds._front.weighting import make_record, read_noise
-from pysindy_sidds._problem.coefficients import Knowledge
-from pysindy_sidds._problem.grid import Grid
-from pysindy_sidds._problem.problem import Problem
-from pysindy_sidds._problem.workers import Workers
-from pysindy_sidds._solver import direct, krylov, minres
-from pysindy_sidds._solver.kkt import subproblem
-from pysindy_sidds._solver.linear import Linear
-from pysindy_sidds._solver.minres import Minres
-from pysindy_sidds._solver.relaxation import relaxed
+from pysindy_sidds._dynamics.grid.grid import Grid
+from pysindy_sidds._read.data import read_data
+from pysindy_sidds._read.feature_library import read_library
+from pysindy_sidds._read.weights import make_record, read_noise
+from pysindy_sidds._solver.kkt import direct_back_end, minres, minres_back_end
+from pysindy_sidds._solver.kkt.linearization import Linearization
+from pysindy_sidds._solver.kkt.minres_back_end import Minres
+from pysindy_sidds._solver.kkt.subproblem import build_subproblem
+from pysindy_sidds._solver.problem import Problem
+from pysindy_sidds._solver.relaxation import relax_subproblem
+from pysindy_sidds._unknowns.knowledge import Knowledge
+from pysindy_sidds._workers import Workers
 from pysindy_sidds.systems import VAN_DER_POL, add_noise
 
-BACK_ENDS = [(direct.Direct, 1), (direct.Direct, 2), (Minres, 1)]
+BACK_ENDS = [(direct_back_end.Direct, 1), (direct_back_end.Direct, 2), (Minres, 1)]
 
 
 @pytest.fixture
 def exact_minres(monkeypatch):
-    monkeypatch.setattr(minres, "ROUGH", 1e-9)
+    monkeypatch.setattr(minres_back_end, "ROUGH", 1e-9)
 
 
 def in_turn(groups):
@@ -40,7 +40,10 @@ def small_problem(groups=1, tau=3.0):
     """Two runs with uneven times, a missing value, correlated noise and an equality."""
     rng = np.random.default_rng(0)
     times = [np.cumsum(rng.uniform(0.1, 0.2, n)) for n in (22, 15)]
-    runs = [add_noise(VAN_DER_POL.solve(t, start), 0.02, 0) for t, start in zip(times, [(0, 1), (2, -1)], strict=True)]
+    runs = [
+        add_noise(VAN_DER_POL.solve(t, start), 0.02, 0)
+        for t, start in zip(times, [(0, 1), (2, -1)], strict=True)
+    ]
     runs[0][4, 1] = np.nan
     data, noise = read_data(runs, times), read_noise([[0.01, 0.012], [0.012, 0.04]], 2)
     record = make_record(data, noise)[0]
@@ -61,12 +64,17 @@ def dense_system(problem, point, space, ridge):
     def h(step):
         coef = space.vector(point.unknowns[space.free] + step[:p]).reshape(point.coef.shape)
         z = point.z + step[p:].reshape(point.z.shape)
-        return (grid.derivative @ z - np.asarray(ps.PolynomialLibrary(2).fit_transform(z)) @ coef.T).ravel()
+        return (
+            grid.derivative @ z - np.asarray(ps.PolynomialLibrary(2).fit_transform(z)) @ coef.T
+        ).ravel()
 
     # h is quadratic in each unknown, so a central difference of any length is exact.
     A = np.column_stack([(h(step) - h(-step)) / 2 for step in np.eye(p + point.z.size)])
     P = np.kron(grid.sampling.toarray(), np.diag(1 / problem.noise))
-    R, M = np.kron(grid.sawtooth.toarray(), np.diag(1 / problem.scale)), problem.record.precision.toarray()
+    R, M = (
+        np.kron(grid.sawtooth.toarray(), np.diag(1 / problem.scale)),
+        problem.record.precision.toarray(),
+    )
     E = np.eye(12)[:, space.columns] @ space.directions
     B = np.zeros((A.shape[1],) * 2)
     B[:p, :p], B[p:, p:] = ridge * E.T @ E, P.T @ M @ P + R.T @ R
@@ -85,39 +93,19 @@ def dense_solution(problem, point, space, ridge):
 def test_step_equals_a_dense_kkt_solve(exact_minres, back_end, groups):
     problem, point, space = small_problem(groups)
     solution, p = dense_solution(problem, point, space, ridge=0.7), len(space.free)
-    dc, dz = back_end(subproblem(problem, point, space, np.full((2, 6), 0.7))).step(0.0)
+    dc, dz = back_end(build_subproblem(problem, point, space, np.full((2, 6), 0.7))).step(0.0)
     np.testing.assert_allclose(dc, space.directions @ solution[:p], atol=1e-6)
     np.testing.assert_allclose(dz.rows().ravel(), solution[p : p + point.z.size], atol=1e-6)
 
 
-@pytest.mark.parametrize("augmentation", [0.1, 1.0, 10.0])
-def test_the_papers_minres_solves_the_whole_dense_system(augmentation):
-    problem, point, space = small_problem()
-    expected = dense_solution(problem, point, space, ridge=0.7)
-    solver = Minres(subproblem(problem, point, space, np.full((2, 6), 0.7)), 1, augmentation=augmentation)
-    iterates, plain = [], []
-    solution = solver.solve(0.0, True, iterates.append)
-    solver.solve(0.0, False, plain.append)
-    np.testing.assert_allclose(solution, expected, atol=1e-6)
-    np.testing.assert_array_equal(iterates[-1], solution)
-    assert len(plain) > 2 * len(iterates)
-
-
-def test_a_step_of_several_workers_reads_as_an_array_but_refuses_arithmetic():
-    one, two = (direct.Direct(subproblem(*small_problem(groups)), groups).step(0.0) for groups in (1, 2))
-    np.testing.assert_allclose(np.append(*two), np.append(one[0], one[1].rows()), atol=1e-9)
-    with pytest.raises(TypeError):
-        np.ones(2) * two[1]
-
-
 @pytest.mark.parametrize("safety", [0.0, np.inf], ids=["difference", "gram"])
 def test_schur_complement_inverts_to_the_dense_covariance(monkeypatch, safety):
-    monkeypatch.setattr(direct, "SAFETY", min(safety, 1e30))
+    monkeypatch.setattr(direct_back_end, "SAFETY", min(safety, 1e30))
     problem, point, space = small_problem()
     B, A, _ = dense_system(problem, point, space, ridge=0.0)
     p = len(space.free)
     covariance = np.linalg.inv(B + A.T @ (problem.weight.reshape(-1, 1) * A))[:p, :p]
-    reduced = direct.reduce(subproblem(problem, point, space))
+    reduced = direct_back_end.eliminate_state(build_subproblem(problem, point, space))
     np.testing.assert_allclose(reduced.hessian @ covariance, np.eye(p), atol=1e-6)
 
 
@@ -126,10 +114,12 @@ def test_schur_complement_inverts_to_the_dense_covariance(monkeypatch, safety):
 def test_a_step_with_parameters_and_a_known_start_equals_a_dense_solve(
     monkeypatch, exact_minres, back_end, groups, safety
 ):
-    monkeypatch.setattr(direct, "SAFETY", safety)
+    monkeypatch.setattr(direct_back_end, "SAFETY", safety)
     problem, point, _ = small_problem()
     record = replace(problem.record, initial=np.array([[np.nan, np.nan], [2.0, np.nan]]))
-    model = SIDDS.from_equations({"x": "v/b", "v": "b*sin(a*x) + ..."}, parameters={"a": 0.8, "b": 1.1})
+    model = SIDDS.from_equations(
+        {"x": "v/b", "v": "b*sin(a*x) + ..."}, parameters={"a": 0.8, "b": 1.1}
+    )
     library = read_library(model.feature_library, read_data(point.z, 1.0), ["x", "v"])
     problem = replace(problem, grid=Grid.build(record, 5, 1, in_turn(groups)), basis=library.basis)
     space = Knowledge(library.known, np.empty((0, 14)), np.empty(0), np.full(2, np.nan)).space()
@@ -137,29 +127,43 @@ def test_a_step_with_parameters_and_a_known_start_equals_a_dense_solve(
     moving = np.delete(np.eye(8 + point.z.size), 8 + problem.grid.known_entries, axis=0)
 
     def at(step):
-        return problem.at(point.z + step[8:].reshape(-1, 2), space.vector(point.unknowns[space.free] + step[:8]))
+        return problem.at(
+            point.z + step[8:].reshape(-1, 2), space.vector(point.unknowns[space.free] + step[:8])
+        )
 
     def residuals(step):
-        moved, root = at(step), np.linalg.cholesky(record.precision.toarray() + 1e-12 * np.eye(record.y.size))
-        sawtooth = moved.kept("sawtooth").rows()
-        return np.concatenate([root.T @ moved.residual.ravel(), sawtooth, moved.h * problem.weight**0.5], None)
+        moved, root = (
+            at(step),
+            np.linalg.cholesky(record.precision.toarray() + 1e-12 * np.eye(record.y.size)),
+        )
+        sawtooth = moved.get_field("sawtooth").rows()
+        return np.concatenate(
+            [root.T @ moved.residual.ravel(), sawtooth, moved.h * problem.weight**0.5], None
+        )
 
-    jacobian = np.column_stack([(residuals(1e-6 * step) - residuals(-1e-6 * step)) / 2e-6 for step in moving])
+    jacobian = np.column_stack(
+        [(residuals(1e-6 * step) - residuals(-1e-6 * step)) / 2e-6 for step in moving]
+    )
     expected = -np.linalg.lstsq(jacobian, residuals(0 * moving[0]))[0] @ moving
-    dc, dz = back_end(subproblem(problem, point, space)).step(0.0)
+    dc, dz = back_end(build_subproblem(problem, point, space)).step(0.0)
     np.testing.assert_allclose(np.append(dc, dz.rows()), expected, atol=1e-5)
 
 
 def test_minres_takes_two_iterations_for_each_coefficient(monkeypatch):
-    products, original = [], Linear.change
-    monkeypatch.setattr(Linear, "change", lambda *arguments: products.append(1) or original(*arguments))
+    products, original = [], Linearization.change
+    monkeypatch.setattr(
+        Linearization, "change", lambda *arguments: products.append(1) or original(*arguments)
+    )
     problem, point, space = small_problem()
-    sub = subproblem(problem, point, space)
-    kkt, dc = direct.Direct(sub), Minres(sub).step(0.0)[0]
+    sub = build_subproblem(problem, point, space)
+    kkt, dc = direct_back_end.Direct(sub), Minres(sub).step(0.0)[0]
     exact = kkt.step(0.0)[0]
     error, step = (each[np.isin(space.columns, space.free)] for each in (dc - exact, exact))
     assert len(products) <= 2 * len(space.free) + 1
-    assert error @ kkt.reduced.hessian @ error < minres.ROUGH**2 * step @ kkt.reduced.hessian @ step
+    assert (
+        error @ kkt.reduced.hessian @ error
+        < minres_back_end.ROUGH**2 * step @ kkt.reduced.hessian @ step
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -168,13 +172,13 @@ def test_minres_solves_an_indefinite_system_with_outlying_eigenvalues(seed):
     vectors = np.linalg.qr(rng.standard_normal((200, 200)))[0]
     values = np.concatenate([np.geomspace(1e-7, 1e-2, 10), np.ones(100), -np.ones(90)])
     matrix, rhs = vectors * values @ vectors.T, rng.standard_normal(200)
-    found = krylov.minres(lambda vector: matrix @ vector, rhs, 1e-7, 60)
+    found = minres.minres(lambda vector: matrix @ vector, rhs, 1e-7, 60)
     assert np.linalg.norm(matrix @ found - rhs) < 2e-7 * np.linalg.norm(rhs)
 
 
 def test_relaxation_leaves_only_what_no_step_removes():
     problem, point, space = small_problem()
-    left = point.h - relaxed(subproblem(problem, point, space)).parts.values()[0].h
+    left = point.h - relax_subproblem(build_subproblem(problem, point, space)).parts.values()[0].h
     A = dense_system(problem, point, space, 0.0)[1]
     step = np.linalg.lstsq(A, (left - point.h).ravel())[0]
     np.testing.assert_allclose(A @ step, (left - point.h).ravel(), atol=1e-9)

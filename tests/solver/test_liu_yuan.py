@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pysindy_sidds._solver.liu_yuan import LiuYuan
-from pysindy_sidds._solver.search import plain_decrease
+from pysindy_sidds._solver.acceptance.liu_yuan import LiuYuan
+from pysindy_sidds._solver.acceptance.plain_decrease import plain_decrease
 from pysindy_sidds.systems import VAN_DER_POL
 
 from ..support import PUBLISHED, assert_recovers, fit, noisy
@@ -33,9 +33,11 @@ def test_the_published_settings_use_it_and_reach_what_plain_decrease_does(monkey
         rules.append(LiuYuan())
         return rules[-1]
 
-    monkeypatch.setattr("pysindy_sidds._terms.irls.LiuYuan", watched)
+    monkeypatch.setattr("pysindy_sidds._select.irls.LiuYuan", watched)
     model = fit(y, t, VAN_DER_POL.library(), **PUBLISHED | {"alpha": 1})
     assert_recovers(model, VAN_DER_POL.coef(), 0.1)
     assert any(rule.ceiling < np.inf for rule in rules)
-    monkeypatch.setattr("pysindy_sidds._terms.irls.LiuYuan", lambda: plain_decrease)
-    np.testing.assert_allclose(model.coef_, fit(y, t, VAN_DER_POL.library(), **PUBLISHED | {"alpha": 1}).coef_, 1e-4)
+    monkeypatch.setattr("pysindy_sidds._select.irls.LiuYuan", lambda: plain_decrease)
+    np.testing.assert_allclose(
+        model.coef_, fit(y, t, VAN_DER_POL.library(), **PUBLISHED | {"alpha": 1}).coef_, 1e-4
+    )

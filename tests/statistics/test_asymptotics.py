@@ -16,7 +16,9 @@ def assert_matches(estimates, true, bias, covariance):
     errors, deviation = np.array(estimates) - true, np.sqrt(np.diag(covariance)).reshape(true.shape)
     assert np.all(np.abs(errors.mean(axis=0) - bias) <= 4 * deviation / np.sqrt(len(errors)))
     np.testing.assert_allclose(errors.std(axis=0), deviation, rtol=4 / np.sqrt(2 * len(errors)))
-    assert np.abs(bias).max() > 8 * deviation.max() / np.sqrt(len(errors))  # So the bias was tested.
+    assert np.abs(bias).max() > 8 * deviation.max() / np.sqrt(
+        len(errors)
+    )  # So the bias was tested.
 
 
 def test_lsoi_is_pysindy_without_a_threshold():
@@ -30,7 +32,9 @@ def test_lsoi_is_pysindy_without_a_threshold():
 def test_lsoi_against_monte_carlo(support):
     t, x = DUFFING.trajectory(200, 0.05)
     estimates = monte_carlo(lambda y: lsoi(LIBRARY, y, t, support=support), x, COVARIANCE, 300)
-    assert_matches(estimates, TRUE, *lsoi_asymptotics(TRUE, LIBRARY, x, t, noise=COVARIANCE, support=support))
+    assert_matches(
+        estimates, TRUE, *lsoi_asymptotics(TRUE, LIBRARY, x, t, noise=COVARIANCE, support=support)
+    )
 
 
 @pytest.mark.filterwarnings("ignore:The grid is too coarse")
@@ -48,8 +52,12 @@ def test_sidds_against_monte_carlo():
 def test_wider_stencils_bring_sidds_to_the_bound_and_take_lsoi_further_off():
     t, x = DUFFING.trajectory()
     bound = cramer_rao_bound(TRUE, LIBRARY, x, t, noise=1)
-    np.testing.assert_allclose(np.diag(sidds_asymptotics(TRUE, LIBRARY, x, t, noise=1)[1]), np.diag(bound), rtol=0.01)
-    traces = [lsoi_asymptotics(TRUE, LIBRARY, x, t, noise=1, stencil=q)[1].trace() for q in (3, 5, 7)]
+    np.testing.assert_allclose(
+        np.diag(sidds_asymptotics(TRUE, LIBRARY, x, t, noise=1)[1]), np.diag(bound), rtol=0.01
+    )
+    traces = [
+        lsoi_asymptotics(TRUE, LIBRARY, x, t, noise=1, stencil=q)[1].trace() for q in (3, 5, 7)
+    ]
     assert 10 * bound.trace() < traces[0] < traces[1] < traces[2]
 
 
@@ -66,5 +74,7 @@ def test_weighted_lsoi_nears_the_bound():
     bound = np.sqrt(cramer_rao_bound(TRUE, LIBRARY, x, t, noise=COVARIANCE).trace() / TRUE.size)
     for point in ((TRUE, x), None):
         draws = [add_noise(x, COVARIANCE, seed) for seed in range(30)]
-        errors = [weighted_lsoi(LIBRARY, y, t, noise=COVARIANCE, linearize_at=point) - TRUE for y in draws]
+        errors = [
+            weighted_lsoi(LIBRARY, y, t, noise=COVARIANCE, linearize_at=point) - TRUE for y in draws
+        ]
         assert rms(errors) == pytest.approx(bound, rel=0.3)

@@ -1,0 +1,1 @@
+"""What users and PySINDy call: the estimators, and the methods of a fitted model."""

@@ -1,0 +1,1 @@
+"""How the equations tie the state together in time, and how accurately a grid follows them."""

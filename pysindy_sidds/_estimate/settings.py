@@ -1,0 +1,54 @@
+"""The optimizer's parameters, checked, in the form in which the steps of a fit read them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from .._arrays import Floats
+from .._noise.kinds.noise_model import NoiseModel
+from .._result import Iteration
+from .._unknowns.knowledge import Knowledge
+from .._workers import Workers
+
+# It is told of every step, with its number and coefficients, even on the way to a model that is then rejected.
+Observer = Callable[[int, Iteration, Floats], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The optimizer's parameters, checked. None asks for a choice from the data.
+
+    `tied_noise` says that the weights already compare the states, so one level is estimated for all.
+    `noise_models` are the kinds of noise that may be chosen. `model_error` is (d,). `guesses` are the parameters'.
+    `states`, `inputs`, `terms`, `parameters` and `limits` (one for each inequality) are names, for messages.
+    """
+
+    knowledge: Knowledge
+    states: list[str]
+    inputs: list[str]
+    terms: list[str]
+    parameters: list[str]
+    limits: list[str]
+    guesses: Floats
+    alpha: float | None
+    p: float
+    threshold: float | None
+    noise: Floats | None
+    tied_noise: bool
+    noise_models: tuple[type[NoiseModel], ...]
+    model_error: Floats | None
+    oversample: int | None
+    stencil: int
+    huber: bool
+    kkt_solver: str | None
+    initial_guess: Floats | None
+    max_iter: int
+    tol: float
+    workers: Workers = field(default_factory=Workers)
+    observe: Observer = lambda *_: None
+
+    @property
+    def equality(self) -> bool:
+        """Whether the user has said that every equation is exact."""
+        return self.model_error is not None and not self.model_error.any()

@@ -1,0 +1,1 @@
+"""The steps of a fit. `pipeline.py` lists them in order."""

@@ -1,0 +1,1 @@
+"""The first guess at the state, the inputs and the coefficients."""

@@ -1,0 +1,1 @@
+"""The choice of terms: none, a search among subsets, or the paper's penalty."""

@@ -1,0 +1,1 @@
+"""The rules that decide how much of an SQP step to take."""

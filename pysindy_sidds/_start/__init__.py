@@ -1,1 +1,0 @@
-"""The first guess at the state and the coefficients."""

@@ -1,0 +1,90 @@
+"""The arguments that the statistical functions share, checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Mask
+from .._data.record import measure_spread
+from .._dynamics.grid.grid import Grid
+from .._dynamics.model_error import equality_tau
+from .._read.columns import Columns
+from .._read.data import Data, read_data
+from .._read.feature_library import Library, read_library
+from .._read.float_arrays import require
+from .._read.named_settings import read_like_coef, read_support
+from .._read.plain_settings import WIDEST_STENCIL, read_integer
+from .._read.weights import Noise, make_record, read_named_noise
+from .._solver.kkt.subproblem import Subproblem, build_subproblem
+from .._solver.problem import Problem
+from .._unknowns.knowledge import Knowledge
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Complete trajectories, a library, the terms that are estimated, and the noise."""
+
+    data: Data
+    library: Library
+    support: Mask
+    noise: Noise
+
+    @classmethod
+    def read(cls, feature_library: Any, x: Any, t: Any, noise: Any, support: Any) -> Experiment:
+        data = read_data(x, t)
+        for i, run in enumerate(data.x):
+            require(~np.isnan(run), run, f"x, trajectory {i},", "This function needs every value.")
+            later = np.diff(data.t[i], prepend=-1.0) > 0
+            require(
+                later,
+                data.t[i],
+                f"t, trajectory {i},",
+                "This function takes no replicates: give each time once.",
+            )
+        library = read_library(feature_library, data, data.names(), frozen=True)
+        if noise is None:
+            raise TypeError(
+                "noise is required: give a standard deviation, one per state, or a covariance."
+            )
+        allowed = read_support(support, library.states, library.terms)
+        return cls(data, library, allowed, read_named_noise(noise, data, Columns(library.states)))
+
+    @property
+    def levels(self) -> Floats:
+        assert self.noise.levels is not None
+        return self.noise.levels
+
+    @property
+    def covariance(self) -> Floats:
+        """(d, d) of the noise in one sample."""
+        return self.noise.correlation * np.outer(self.levels, self.levels)
+
+    def read_coef(self, coef: Any) -> Floats:
+        values = read_like_coef("coef", coef, self.library.states, self.library.terms)
+        require(np.isfinite(values), values, "coef", "It must be finite.")
+        return values
+
+    def grid(self, stencil: Any) -> Grid:
+        """The grid whose nodes are the samples."""
+        points, shortest = (
+            read_integer("stencil", stencil, 2, WIDEST_STENCIL),
+            min(map(len, self.data.x)),
+        )
+        if shortest < points:
+            raise ValueError(
+                f"x has a trajectory of {shortest} samples, too few for stencil={points}. Lower stencil."
+            )
+        return Grid.on_samples(make_record(self.data, self.noise)[0], points)
+
+    def linearized(
+        self, grid: Grid, z: Floats, coef: Floats, tau: float | None = None
+    ) -> Subproblem:
+        """The SQP step's subproblem at the state `z` and at `coef`. Without `tau`, that of the equality."""
+        y, known = grid.record.y, np.where(self.support, np.nan, 0.0)
+        taus = np.full(len(coef), tau or equality_tau(grid))
+        problem = Problem(grid, self.library.basis, y, self.levels, measure_spread(y), taus)
+        space = Knowledge(known, np.empty((0, known.size)), np.empty(0)).space()
+        return build_subproblem(problem, problem.at(z, coef), space)

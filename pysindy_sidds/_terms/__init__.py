@@ -1,1 +1,0 @@
-"""The choice of terms: a subset search, or the paper's penalty."""

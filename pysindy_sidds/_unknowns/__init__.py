@@ -1,0 +1,1 @@
+"""The coefficients and parameters: their layout, which may move, and their covariance."""

@@ -31,7 +31,8 @@ def trial(system: System, t: np.ndarray, y: np.ndarray) -> str:
             return "exact"
         data = read_data(y, t)
         price = price_unknowns(
-            read_library(system.library(), data, data.names()).basis, model.result_.term_penalty
+            read_library(system.library(), data, data.list_names()).basis,
+            model.result_.term_penalty,
         )
 
         def score(coef: np.ndarray) -> float:

@@ -29,7 +29,7 @@ def problem_of(y, t, library, u=None, oversample=1):
     """The objective for these measurements, with unit noise and τ = 1."""
     data = read_data(y, t, u)
     record = make_record(data, read_noise(None, 1))[0]
-    basis, sizes = read_library(library, data, data.names()).basis, measure_spread(record.y)
+    basis, sizes = read_library(library, data, data.list_names()).basis, measure_spread(record.y)
     return Problem(
         Grid.build(record, 9, oversample),
         basis,

@@ -51,7 +51,7 @@ def fit_with_sidds(model: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
             "discrete_time=True is not supported: SIDDS fits differential equations. Use STLSQ for maps."
         )
     data = read_data_for(model.feature_library, given["x"], given.get("t"), given.get("u"))
-    names = data.names(given.get("feature_names"))
+    names = data.list_names(given.get("feature_names"))
     library = read_library(model.feature_library, data, names)
     stencil = read_stencil(model.differentiation_method)
     if given.get("x_dot") is not None:

@@ -221,7 +221,7 @@ class SIDDS(ps.SINDy):
         """
         data, outcome = new_data.under_equations(self, x, t, u)
         warn_about(outcome.result)
-        return data.like_x(outcome.denoised)
+        return data.split_like_x(outcome.denoised)
 
     def trajectory_score(self, x: Any, t: Any, u: Any = None) -> float:
         """R² between `x` and the nearest trajectory of the fitted equations, averaged over the states.

@@ -246,7 +246,7 @@ class SIDDSOptimizer(BaseOptimizer):
         self.parameter_std_ = dict(
             zip(library.parameters, outcome.parameter_std.tolist(), strict=True)
         )
-        self.denoised_ = data.like_x(outcome.denoised)
+        self.denoised_ = data.split_like_x(outcome.denoised)
         self.noise_std_ = np.array(outcome.result.noise_std)
         self._state_names, self._term_names = library.states, library.terms
         inputs = stack_and_fill(data)[:, len(library.states) :]

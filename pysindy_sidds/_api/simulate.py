@@ -15,7 +15,7 @@ from .._library.terms_at_one_point import AtPoint, make_point_evaluator
 from .._read.columns import Columns, get_column_labels, get_row_labels
 from .._read.data import read_data, read_inputs
 from .._read.float_arrays import as_floats, require
-from .._read.times import simulation_times
+from .._read.times import read_simulation_times
 from .._warn import warn
 from .new_data import check_time_unit, columns_of
 from .patch_pysindy import call_stock, stock
@@ -118,7 +118,7 @@ def _read(model: Any, x0: Any, t: Any, u: Any) -> tuple[Floats, Any, Any]:
     """PySINDy has the error message for a `t` that is one number."""
     states, inputs = columns_of(model)
     if np.ndim(t):
-        t, unit = simulation_times(t)
+        t, unit = read_simulation_times(t)
         check_time_unit(model, unit)
         if inputs.names and (get_column_labels(u) or get_row_labels(u)):
             u = read_inputs(u, [t], False, inputs)[0][0]
@@ -127,7 +127,7 @@ def _read(model: Any, x0: Any, t: Any, u: Any) -> tuple[Floats, Any, Any]:
 
 def _read_start(x0: Any, states: Columns) -> Floats:
     if np.ndim(x0) == 2 and len(x0) == 1:
-        start = states.arranged(as_floats(x0, "x0")[0], get_column_labels(x0), "x0")
+        start = states.arrange(as_floats(x0, "x0")[0], get_column_labels(x0), "x0")
     else:
         start = np.atleast_1d(states.vector(x0, "x0"))
     if start.shape != (len(states.names),):

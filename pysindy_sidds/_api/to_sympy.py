@@ -11,7 +11,7 @@ import sympy
 
 from .._arrays import Floats
 from .._constants import ACCURACY, FEWEST_VALUES
-from .._library.text.allowed_functions import FUNCTIONS, in_sympys_functions
+from .._library.text.allowed_functions import FUNCTIONS, convert_to_sympy_functions
 from .._library.text.parse import parse
 from .._library.text.symbolic_basis import make_evaluator
 from .new_data import columns_of, fitted_optimizer
@@ -39,7 +39,11 @@ def expressions(model: Any) -> list[sympy.Expr]:
         suffix = f"_{k}" * (
             texts.count(texts[k]) > 1
         )  # Two libraries may give one name to different functions.
-        term = _opaque(texts[k], shown[k], suffix) if term is None else in_sympys_functions(term)
+        term = (
+            _opaque(texts[k], shown[k], suffix)
+            if term is None
+            else convert_to_sympy_functions(term)
+        )
         terms[k] = term.xreplace(meanings)
     return [
         sympy.Add(*(_number(row[k]) * terms[k] for k in np.flatnonzero(row)))

@@ -57,7 +57,7 @@ class Columns:
     labels: Labels = None
     strict: bool = False
 
-    def arranged(self, values: Floats, labels: Labels, where: str) -> Floats:
+    def arrange(self, values: Floats, labels: Labels, where: str) -> Floats:
         """`values` with the last axis, which has those `labels`, in the model's order. What is left out is NaN."""
         if labels is None:
             return values
@@ -68,15 +68,15 @@ class Columns:
     def vector(self, value: Any, where: str) -> Floats:
         """A value for each name: from a dict or a series by name, and from anything else as it is."""
         values = as_floats(list(value.values()) if isinstance(value, Mapping) else value, where)
-        return self.arranged(values, get_row_labels(value), where) if values.ndim == 1 else values
+        return self.arrange(values, get_row_labels(value), where) if values.ndim == 1 else values
 
     def matrix(self, value: Any, rows: Columns, where: str) -> Floats:
         """A frame with these columns and those `rows`, by name; anything else as it is."""
         values = as_floats(value, where)
         if values.ndim != 2:
             return values
-        values = self.arranged(values, get_column_labels(value), where)
-        return rows.arranged(values.T, get_row_labels(value), where).T
+        values = self.arrange(values, get_column_labels(value), where)
+        return rows.arrange(values.T, get_row_labels(value), where).T
 
     def _places(self, labels: list[Any], where: str) -> list[int]:
         spellings, in_order = [self.labels or self.names, self.names], list(range(len(labels)))

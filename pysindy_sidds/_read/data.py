@@ -39,7 +39,7 @@ class Data:
     def time_unit(self) -> str | None:
         return None if all(isinstance(origin, float) for origin in self.origins) else "s"
 
-    def names(self, given: Sequence[str] | None = None) -> list[str]:
+    def list_names(self, given: Sequence[str] | None = None) -> list[str]:
         """A name for each state and then each control."""
         states, controls = (
             _names(self.state_labels, "x", self.x[0]),
@@ -61,7 +61,7 @@ class Data:
             )
         return names
 
-    def like_x(self, stacked: Floats) -> Floats | list[Floats]:
+    def split_like_x(self, stacked: Floats) -> Floats | list[Floats]:
         """Rows for all runs, as one array or a list, whichever `x` was."""
         runs = np.split(stacked, np.cumsum([len(x) for x in self.x])[:-1])
         return runs if self.several else runs[0]
@@ -179,7 +179,7 @@ def _like_model(
 ) -> tuple[list[Floats], Labels]:
     """The runs with their columns in a model's order."""
     runs = [
-        columns.arranged(run, labels[i], f"{name}, trajectory {i},") for i, run in enumerate(runs)
+        columns.arrange(run, labels[i], f"{name}, trajectory {i},") for i, run in enumerate(runs)
     ]
     for i, run in enumerate(runs):
         if run.shape[1] != len(columns.names):

@@ -53,7 +53,7 @@ def read_times(value: Any, run: int, x: Floats) -> tuple[Floats, Any]:
     return _evened(t - t[0], resolution), origin
 
 
-def simulation_times(t: Any) -> tuple[Floats, str | None]:
+def read_simulation_times(t: Any) -> tuple[Floats, str | None]:
     """Numbers as they are, and dates or spans of time as seconds; and the unit, as in `Data.time_unit`."""
     seconds, _, origin = _seconds(t, "t")
     return (as_floats(t, "t"), None) if isinstance(origin, float) else (seconds, "s")

@@ -133,7 +133,7 @@ def read_weights(weights: Any, data: Data, states: Columns) -> list[Any] | None:
     for i, each in enumerate(given):
         labels, where = get_column_labels(each), f"weights, trajectory {i},"
         if labels and 1 < len(labels) <= len(states.names):
-            given[i] = states.arranged(as_floats(each, where), labels, where)
+            given[i] = states.arrange(as_floats(each, where), labels, where)
     return given
 
 

@@ -44,7 +44,7 @@ class Experiment:
                 f"t, trajectory {i},",
                 "This function takes no replicates: give each time once.",
             )
-        library = read_library(feature_library, data, data.names(), frozen=True)
+        library = read_library(feature_library, data, data.list_names(), frozen=True)
         if noise is None:
             raise TypeError(
                 "noise is required: give a standard deviation, one per state, or a covariance."

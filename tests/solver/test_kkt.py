@@ -48,7 +48,7 @@ def small_problem(groups=1, tau=3.0):
     data, noise = read_data(runs, times), read_noise([[0.01, 0.012], [0.012, 0.04]], 2)
     record = make_record(data, noise)[0]
     grid = Grid.build(record, 5, 1, in_turn(groups))
-    basis = read_library(ps.PolynomialLibrary(2), data, data.names()).basis
+    basis = read_library(ps.PolynomialLibrary(2), data, data.list_names()).basis
     problem = Problem(grid, basis, record.y, noise.levels, np.ones(2), np.array([tau, 2 * tau]))
     known = np.full((2, 6), np.nan)
     known[0, 2] = 1.0

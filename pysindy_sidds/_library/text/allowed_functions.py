@@ -65,7 +65,7 @@ FUNCTIONS = {
 }
 
 
-def in_sympys_functions(expression: sympy.Expr) -> sympy.Expr:
+def convert_to_sympy_functions(expression: sympy.Expr) -> sympy.Expr:
     """The same, for a user to work on."""
     if not expression.args:
         return expression
@@ -73,7 +73,7 @@ def in_sympys_functions(expression: sympy.Expr) -> sympy.Expr:
     if expression.is_Function:
         renamed = {arctan: "atan", absolute: "Abs", minimum: "Min", maximum: "Max", power: "Pow"}
         kind = getattr(sympy, renamed.get(kind, kind.__name__))
-    return kind(*map(in_sympys_functions, expression.args))
+    return kind(*map(convert_to_sympy_functions, expression.args))
 
 
 class _Printer(StrPrinter):

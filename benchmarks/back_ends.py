@@ -26,7 +26,7 @@ def run(draws: int) -> None:
             system.library(), add_noise(x, 0.1, 0), t, 0.1, (coef != 0) | dense
         )
         for tau in (0.03, 20.0):  # The first and the last of a continuation.
-            sub = experiment.linearized(experiment.grid(9), x, coef, tau)
+            sub = experiment.linearize(experiment.build_grid(9), x, coef, tau)
             calls = (lambda kkt=kkt, sub=sub: kkt(sub).step(0.0) for kkt in (Direct, Minres))
             with threadpool_limits(1):
                 direct, minres = timed(*calls, repeats=1 if len(sub.coef) > 100 else 3)

@@ -60,7 +60,7 @@ def traffic(runs: list[np.ndarray]) -> Traffic:
             Cluster, "fetch", lambda self, handles: count(fetch(self, handles), replies=1)
         ),
         mock.patch.object(Cluster, "run", counted_run),
-        mock.patch.object(progress, "_line", lambda *_: steps.append(np.zeros(3))),
+        mock.patch.object(progress, "_format_line", lambda *_: steps.append(np.zeros(3))),
         mock.patch("builtins.print"),
     ):
         SIDDS(SIDDSOptimizer(n_jobs=2, verbose=True)).fit(runs, 0.01)

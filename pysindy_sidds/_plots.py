@@ -10,7 +10,7 @@ import numpy as np
 from scipy.stats import norm
 
 from ._api.new_data import columns_of, fitted_optimizer
-from ._api.summary import to_error
+from ._api.round_to_error import format_to_error
 from ._arrays import Floats
 from ._data.segments import LONG_GAP
 from ._noise.kinds.by_name import KINDS
@@ -123,7 +123,7 @@ def plot_coefficients(model: Any, *, level: float = 0.95, ax: Axes | None = None
             else "unknown"
         )
         text = (
-            f"{to_error(value, half)} ± {to_error(half, half)}"
+            f"{format_to_error(value, half)} ± {format_to_error(half, half)}"
             if 0 < half < np.inf
             else f"{value:.5g}, {held}"
         )

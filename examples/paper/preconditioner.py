@@ -58,7 +58,7 @@ def errors_by_iteration(samples, mu, preconditioned=True):
     """The relative error of each iterate's step in the coefficients and the state."""
     t, x = VAN_DER_POL.trajectory(samples)
     experiment = Experiment.read(VAN_DER_POL.library(), add_noise(x, 0.1, seed=0), t, 1.0, None)
-    problem = experiment.linearized(experiment.grid(9), x, VAN_DER_POL.coef(), TAU)
+    problem = experiment.linearize(experiment.build_grid(9), x, VAN_DER_POL.coef(), TAU)
     dc, dz = Direct(problem).step(0.0)
     exact = np.append(dc, dz.rows())
     (part,) = problem.parts.values()

@@ -24,7 +24,7 @@ from .._read.plain_settings import read_stencil
 from .._result import DoubtfulFitWarning, SIDDSResult
 from .._warn import warn
 from . import new_data
-from .patch_pysindy import call_stock, divert, stock
+from .patch_pysindy import call_stock, divert, get_stock_method
 from .simulate import simulate
 from .solve import solve
 
@@ -44,7 +44,7 @@ def fit_with_sidds(model: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
         raise ValueError(
             "sample_weight weighs derivatives, which SIDDS does not use. Pass SIDDSOptimizer(weights=...)."
         )
-    call = inspect.signature(stock("fit")).bind(model, *args, **kwargs)
+    call = inspect.signature(get_stock_method("fit")).bind(model, *args, **kwargs)
     given, optimizer = call.arguments, model.optimizer
     if getattr(model, "discrete_time", False):
         raise ValueError(

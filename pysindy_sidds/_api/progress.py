@@ -31,7 +31,7 @@ def observer(progress: Any, verbose: bool, library: Library) -> Iterator[Observe
         if verbose:
             if bar is not None:
                 bar.clear()
-            print(_line(number, row, _changes(terms, coef != 0, library)), flush=True)
+            print(_format_line(number, row, _changes(terms, coef != 0, library)), flush=True)
             terms[:] = coef != 0
         if bar is not None:
             bar.set_description_str(f"stage {row.stage}, {row.n_terms} terms", refresh=False)
@@ -72,7 +72,7 @@ def _changes(before: Mask, after: Mask, library: Library) -> str:
     return text
 
 
-def _line(number: int, row: Iteration, changes: str) -> str:
+def _format_line(number: int, row: Iteration, changes: str) -> str:
     smoothing = "" if row.epsilon is None else f"  epsilon {row.epsilon:.0e}"
     return (
         f"iteration {number:3d}  {row.stage:6s}  terms {row.n_terms:3d}  misfit {row.misfit:9.3e}"

@@ -18,7 +18,7 @@ from .._read.float_arrays import as_floats, require
 from .._read.times import read_simulation_times
 from .._warn import warn
 from .new_data import check_time_unit, columns_of
-from .patch_pysindy import call_stock, stock
+from .patch_pysindy import call_stock, get_stock_method
 from .simulate_with_inputs import Inputs, simulate_driven
 
 
@@ -68,7 +68,7 @@ def simulate_quickly(
 
 
 def _bind(model: Any, *args: Any, **kwargs: Any) -> inspect.BoundArguments:
-    return inspect.signature(stock("simulate")).bind(model, *args, **kwargs)
+    return inspect.signature(get_stock_method("simulate")).bind(model, *args, **kwargs)
 
 
 def _simulate_in_pysindy(rates: AtPoint, call: inspect.BoundArguments) -> Any:

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from .._arrays import Floats
 from .._library.formula_library import substitute_parameters
 from .._result import SIDDSResult, coefficient_name
+from .round_to_error import format_to_error
 
 
 def equations_text(
@@ -31,16 +32,6 @@ def equations_text(
         " + ".join(f"{number(row[k])} {terms[k]}" for k in np.flatnonzero(row)) or number(0)
         for row in coef
     ]
-
-
-def to_error(value: float, error: float) -> str:
-    """`value` down to the place of the second digit of its `error`."""
-    last = int(f"{error:.1e}".split("e")[1]) - 1
-    value = round(value, -last) + 0.0
-    first = int(f"{max(abs(value), error):e}".split("e")[1])
-    if -4 <= first < 6:
-        return f"{value:.{max(-last, 0)}f}"
-    return f"{value / 10.0**first:.{max(first - last, 0)}f}e{first:+03d}"
 
 
 def summarize(
@@ -87,8 +78,8 @@ def summarize(
 def _cells(value: float, error: float, at_bound: bool) -> tuple[str, str, str]:
     if not 0 < error < np.inf or not np.isfinite(value):
         return f"{value:.6g}", "unknown" if error else "at bound" if at_bound else "fixed", ""
-    low, high = (to_error(value + ndtri(level) * error, error) for level in (0.025, 0.975))
-    return to_error(value, error), to_error(error, error), f"{low} to {high}"
+    low, high = (format_to_error(value + ndtri(level) * error, error) for level in (0.025, 0.975))
+    return format_to_error(value, error), format_to_error(error, error), f"{low} to {high}"
 
 
 def _fit(states: list[str], result: SIDDSResult) -> list[tuple[str, str]]:
@@ -97,7 +88,7 @@ def _fit(states: list[str], result: SIDDSResult) -> list[tuple[str, str]]:
         return [("time unit", "that of t, or seconds if t held dates")]
     # Two digits of what is left unexplained, but no more than six in all.
     scores = [
-        f"{state} {'not measured' if np.isnan(score) else to_error(score, float(np.clip(1 - score, 1e-5, 0.1)))}"
+        f"{state} {'not measured' if np.isnan(score) else format_to_error(score, float(np.clip(1 - score, 1e-5, 0.1)))}"
         for state, score in zip(states, result.r_squared, strict=True)
     ]
     unit = (

@@ -68,7 +68,7 @@ def lsoi_asymptotics(
     experiment = Experiment.read(feature_library, x, t, noise, support)
     coef, grid, basis = (
         experiment.read_coef(coef),
-        experiment.grid(stencil),
+        experiment.build_grid(stencil),
         experiment.library.basis,
     )
     estimate, inverses = regress(experiment, grid, known=coef)

@@ -67,7 +67,7 @@ class Experiment:
         require(np.isfinite(values), values, "coef", "It must be finite.")
         return values
 
-    def grid(self, stencil: Any) -> Grid:
+    def build_grid(self, stencil: Any) -> Grid:
         """The grid whose nodes are the samples."""
         points, shortest = (
             read_integer("stencil", stencil, 2, WIDEST_STENCIL),
@@ -79,7 +79,7 @@ class Experiment:
             )
         return Grid.on_samples(make_record(self.data, self.noise)[0], points)
 
-    def linearized(
+    def linearize(
         self, grid: Grid, z: Floats, coef: Floats, tau: float | None = None
     ) -> Subproblem:
         """The SQP step's subproblem at the state `z` and at `coef`. Without `tau`, that of the equality."""

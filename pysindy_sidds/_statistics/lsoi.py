@@ -20,7 +20,7 @@ def lsoi(feature_library: Any, x: Any, t: Any, *, support: Any = None, stencil: 
     is the narrowest centred one. The other arguments are those of `cramer_rao_bound`.
     """
     experiment = Experiment.read(feature_library, x, t, 1.0, support)
-    return regress(experiment, experiment.grid(stencil))[0]
+    return regress(experiment, experiment.build_grid(stencil))[0]
 
 
 def regress(
@@ -56,7 +56,7 @@ def weighted_lsoi(
     LSOI's estimate and the measurements. The other arguments are those of `lsoi`.
     """
     experiment = Experiment.read(feature_library, x, t, noise, support)
-    grid = experiment.grid(stencil)
+    grid = experiment.build_grid(stencil)
     y, first = grid.record.y, regress(experiment, grid)[0]
     coef, state = first, y
     if linearize_at is not None:
@@ -70,7 +70,7 @@ def weighted_lsoi(
                 f"linearize_at needs a finite state shaped like x, {y.shape}; got {state.shape}."
             )
     sub, jacobian = (
-        experiment.linearized(grid, y, first),
+        experiment.linearize(grid, y, first),
         experiment.library.basis.jacobian(state.T, coef),
     )
     reduced = eliminate_state(

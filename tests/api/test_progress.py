@@ -65,7 +65,7 @@ def test_ctrl_c_stops_a_fit_at_once_and_leaves_the_model_as_it_was(monkeypatch, 
         steps.append(None)
         signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(progress, "_line", press)
+    monkeypatch.setattr(progress, "_format_line", press)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

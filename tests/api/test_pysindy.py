@@ -5,14 +5,14 @@ import pysindy as ps
 import pytest
 
 from pysindy_sidds import SIDDS, SIDDSOptimizer
-from pysindy_sidds._api.patch_pysindy import stock
+from pysindy_sidds._api.patch_pysindy import get_stock_method
 from pysindy_sidds.systems import DUFFING, OSCILLATOR
 
 from ..support import fit, noisy
 
 T, X, Y = noisy(OSCILLATOR, 0.02, samples=400, step=0.03)
 SLOPES = X[:, ::-1] * [1, -1]
-stock_fit = stock("fit")
+stock_fit = get_stock_method("fit")
 
 
 def test_both_routes_give_the_same_standard_model(capsys):

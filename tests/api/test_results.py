@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pysindy_sidds import SIDDS, FormulaLibrary
-from pysindy_sidds._api.summary import to_error
+from pysindy_sidds._api.round_to_error import format_to_error
 from pysindy_sidds.systems import LORENZ, OSCILLATOR
 
 from ..support import fit, noisy
@@ -31,14 +31,14 @@ T, X, Y = noisy(OSCILLATOR, 0.02, samples=200, step=0.05)
     ],
 )
 def test_the_error_sets_the_digits(value, error, text):
-    assert to_error(value, error) == text
+    assert format_to_error(value, error) == text
 
 
 @settings(max_examples=100)
 @given(st.floats(-1e6, 1e6), st.floats(1, 9.9), st.integers(-30, 30))
 def test_rounding_loses_under_a_twentieth_of_the_error(ratio, error, exponent):
     error *= 10.0**exponent
-    assert abs(float(to_error(ratio * error, error)) - ratio * error) <= 0.0501 * error
+    assert abs(float(format_to_error(ratio * error, error)) - ratio * error) <= 0.0501 * error
 
 
 def test_summary(route):

@@ -19,7 +19,7 @@ from pysindy_sidds import (
     plot_coefficients,
     plot_denoised,
 )
-from pysindy_sidds._api.summary import to_error
+from pysindy_sidds._api.round_to_error import format_to_error
 from pysindy_sidds.systems import DUFFING, add_noise
 
 from ..support import assert_recovers, forced, integrate, measured_path, noisy, rms
@@ -338,7 +338,10 @@ def test_the_result_is_a_standard_model(settings):
         model.simulate(model.denoised_[0], EPIDEMIC.t), model.denoised_, atol=1
     )
     np.testing.assert_allclose(model.denoise(CASES, EPIDEMIC.t), EPIDEMIC.x, atol=15)
-    assert to_error(gamma, model.parameter_std_["gamma"]) in model.summary().split("\nparameter")[1]
+    assert (
+        format_to_error(gamma, model.parameter_std_["gamma"])
+        in model.summary().split("\nparameter")[1]
+    )
     assert [label.get_text() for label in plot_coefficients(model).get_yticklabels()][-2:] == [
         "beta",
         "gamma",

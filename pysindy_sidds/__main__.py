@@ -1,4 +1,7 @@
-"""``python -m pysindy_sidds``: PySINDy's default answer beside SIDDS's, on a noisy Lorenz trajectory."""
+"""Show PySINDy's default answer beside SIDDS's, on a noisy Lorenz trajectory.
+
+This is the demo that ``python -m pysindy_sidds`` runs.
+"""
 
 import numpy as np
 import pysindy as ps
@@ -6,14 +9,19 @@ import pysindy as ps
 from . import SIDDSOptimizer
 from .systems import LORENZ, add_noise
 
+# The standard deviation of the noise that is added to each state.
+NOISE_LEVEL = 2.0
+
 
 def main() -> None:
+    """Print the true equations, those that each optimizer finds, and the noise that SIDDS left."""
     t, clean = LORENZ.trajectory()
-    sigma = 2.0
-    x = add_noise(clean, sigma, seed=0)
-    print(f"Lorenz, {len(t)} samples, noise of standard deviation {sigma}. The truth:")
+    x = add_noise(clean, NOISE_LEVEL, seed=0)
+    print(f"Lorenz, {len(t)} samples, noise of standard deviation {NOISE_LEVEL}. The truth:")
     for state, terms in LORENZ.equations.items():
-        print(f"({state})' = " + " + ".join(f"{value:.3f} {term}" for term, value in terms.items()))
+        right_side = " + ".join(f"{value:.3f} {term}" for term, value in terms.items())
+        print(f"({state})' = {right_side}")
+
     models = {
         "ps.SINDy()": ps.SINDy(),
         "ps.SINDy(optimizer=SIDDSOptimizer())": ps.SINDy(optimizer=SIDDSOptimizer()),
@@ -30,8 +38,10 @@ def main() -> None:
         error = np.linalg.norm(model.coefficients() - LORENZ.coef())
         print(f"\n{call}: {model.complexity} terms, coefficient error {error:.3f}")
         model.print()
-    left = np.sqrt(np.mean((model.optimizer.denoised_ - clean) ** 2)) / sigma
-    print(f"Noise left in denoised_: {left:.1%}")
+
+    # The last model is the one with our optimizer.
+    noise_left = np.sqrt(np.mean((model.optimizer.denoised_ - clean) ** 2)) / NOISE_LEVEL
+    print(f"Noise left in denoised_: {noise_left:.1%}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,8 @@
-"""What a fit reports about itself."""
+"""Define what a fit reports about itself: its result, its iterations and its warning of doubt.
+
+These classes are public and are stored in users' pickles, so a new field needs a default.
+`_report/` fills them in.
+"""
 
 from __future__ import annotations
 
@@ -11,12 +15,13 @@ class DoubtfulFitWarning(UserWarning):
 
 
 def coefficient_name(state: str, term: str) -> str:
+    """Name a coefficient as messages and `SIDDSResult.active_bounds` do: ``'x y' in (z)'``."""
     return f"{term!r} in ({state})'"
 
 
 @dataclass(frozen=True)
 class Iteration:
-    """One SQP step on the way to the fitted model.
+    """An iteration records one SQP step on the way to the fitted model.
 
     Attributes
     ----------
@@ -46,23 +51,26 @@ class Iteration:
 
 @dataclass(frozen=True)
 class SIDDSResult:
-    """How a fit ended, and every choice that it made.
+    """A result records how a fit ended, and every choice that it made.
 
     Attributes
     ----------
     converged : bool
+        Whether the solver reached a solution.
     message : str
         Why the solver stopped.
     n_iter : int
         SQP steps on the way to the fitted model. Those spent on rejected models do not count.
     constraint_violation : float
         The RMS of ``D Z - Φ(Z) C`` over that of ``D Z``, with each state in units of its spread.
+        `SIDDSOptimizer` defines the symbols.
     misfit : float
         The weighted squared error per measured value.
     stencil, oversample, model_error, kkt_solver
         The values used. Each can be passed back as the parameter of the same name.
     noise_std : tuple of float
-        The noise's standard deviation for each state, as an RMS if it varies; NaN for one that was never measured.
+        The noise's standard deviation for each state, as an RMS if it varies; NaN for one that
+        was never measured.
     term_penalty : float or None
         The χ² that a linear term had to save to be kept; None unless ``alpha="auto"``.
     variance_inflation : float
@@ -73,6 +81,7 @@ class SIDDSResult:
     doubts : tuple of str
         The message of each `DoubtfulFitWarning` that the fit gave.
     iterations : tuple of Iteration
+        The SQP steps, in order.
     defect : float or None
         How far an independent integration of the equations gets from the denoised state, in
         noise levels. None in a model that was stored by release 0.1.
@@ -83,21 +92,26 @@ class SIDDSResult:
     model_errors : tuple of float
         The model error of each equation. `model_error` is the largest.
     input_noise : dict
-        For each input's name, the level of the noise that was smoothed out of it; 0 if it was taken as exact.
+        For each input's name, the level of the noise that was smoothed out of it; 0 if it was
+        taken as exact.
     held_inputs : tuple of str
-        The inputs that look smooth, but which the state showed to be held from each sample to the next.
+        The inputs that look smooth, but which the state showed to be held from each sample to the
+        next.
     delays : dict
-        By name, the time by which a state's measurements lag behind the first measured one's. Empty if none was found.
+        By name, the time by which a state's measurements lag behind the first measured one's.
+        Empty if none was found.
     active_bounds : tuple of str
-        The coefficients, parameters and rows of `constraints` that ended at a bound. Standard errors hold them.
+        The coefficients, parameters and rows of `constraints` that ended at a bound. The standard
+        errors take them as held there.
     n_values : int or None
         The measured values that were fitted. None in a model that was stored by release 0.1.
     r_squared : tuple of float
-        For each state, the share of its measurements' variance that `denoised_` explains; NaN if it has none.
-        With a model error the state can follow the data, so this then says little of the equations.
-        Empty in a model that was stored by release 0.1.
+        For each state, the share of its measurements' variance that `denoised_` explains; NaN if it
+        has none. With a model error the state can follow the data, so this then says little of the
+        equations. Empty in a model that was stored by release 0.1.
     time_unit : str or None
-        "s" if the times were dates or timedeltas, so that rates are per second. None if they were numbers.
+        "s" if the times were dates or timedeltas, so that rates are per second. None if they were
+        numbers.
     """
 
     converged: bool
@@ -128,9 +142,10 @@ class SIDDSResult:
     time_unit: str | None = None
 
     def __post_init__(self) -> None:
+        """Give every equation the one `model_error`, if their own were not given."""
         if not self.model_errors:
             object.__setattr__(self, "model_errors", (self.model_error,) * len(self.noise_std))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A result stored by release 0.1 lacks the fields that have defaults."""
+        """Restore a pickle, with defaults for the fields that release 0.1 did not store."""
         vars(self).update(vars(SIDDSResult(**state)))

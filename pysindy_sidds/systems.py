@@ -1,4 +1,4 @@
-"""Systems with known equations, and a Monte Carlo loop over noise draws.
+"""Provide systems with known equations, and a Monte Carlo loop over draws of noise.
 
 The tests, benchmarks and examples all take their data from here.
 
@@ -35,19 +35,25 @@ __all__ = [
 
 Trial = TypeVar("Trial")
 
+# The relative and absolute tolerance of a noise-free trajectory. It serves as the truth, so its
+# error must be far below that of any fit.
+TRAJECTORY_TOLERANCE = 1e-12
+
 
 @dataclass(frozen=True)
 class System:
-    """A polynomial ODE and a way to sample it.
+    """A system is a polynomial ODE together with a default way to sample it.
 
     Attributes
     ----------
+    name
+        What tables and pictures call it.
     equations
         For each state's name, its right side as coefficients by PySINDy's term names.
     start, step, samples
         The defaults of `trajectory`.
     degree
-        Of the library that `library` and `coef` use.
+        The degree of the library that `library` and `coef` use.
     """
 
     name: str
@@ -59,80 +65,102 @@ class System:
 
     @property
     def names(self) -> list[str]:
+        """List the names of the states."""
         return list(self.equations)
 
     def library(self) -> ps.PolynomialLibrary:
+        """Make a new polynomial library, not yet fitted, that holds every true term."""
         return ps.PolynomialLibrary(self.degree)
 
     def coef(self) -> Floats:
-        """The true coefficients, (states, terms)."""
-        terms = self._fitted_library().get_feature_names(self.names)
+        """Return the true coefficients, (states, terms), in the order of `library`."""
+        terms = self._fit_library().get_feature_names(self.names)
         coef = np.zeros((len(self.equations), len(terms)))
         for row, equation in zip(coef, self.equations.values(), strict=True):
-            row[[terms.index(term) for term in equation]] = list(equation.values())
+            columns = [terms.index(term) for term in equation]
+            row[columns] = list(equation.values())
         return coef
 
     def trajectory(
         self, samples: int | None = None, step: float | None = None, start: ArrayLike | None = None
     ) -> tuple[Floats, Floats]:
-        """Evenly spaced times (samples,), and the noise-free state (samples, states)."""
+        """Return evenly spaced times, (samples,), and the noise-free state, (samples, states)."""
         t = np.arange(samples or self.samples, dtype=np.float64) * (step or self.step)
         return t, self.solve(t, start)
 
     def solve(self, t: Floats, start: ArrayLike | None = None) -> Floats:
-        """The noise-free state at any increasing times."""
+        """Integrate from `start` at ``t[0]``, and return the state at the increasing times `t`."""
         coef = self.coef()
         used = coef.any(axis=0)
-        coef, powers = coef[:, used], self._fitted_library().powers_[used]
+        coef = coef[:, used]
+        powers = self._fit_library().powers_[used]
         first = np.asarray(self.start if start is None else start, dtype=float)
-        return solve_ivp(
+        solution = solve_ivp(
             lambda _, x: coef @ (x**powers).prod(axis=1),
             t[[0, -1]],
             first,
-            "DOP853",
-            t,
-            rtol=1e-12,
-            atol=1e-12,
-        ).y.T
+            method="DOP853",
+            t_eval=t,
+            rtol=TRAJECTORY_TOLERANCE,
+            atol=TRAJECTORY_TOLERANCE,
+        )
+        return solution.y.T
 
-    def _fitted_library(self) -> ps.PolynomialLibrary:
+    def _fit_library(self) -> ps.PolynomialLibrary:
+        """Return the library fitted to this many states, which it needs to list its terms."""
         return self.library().fit(np.zeros((1, len(self.equations))))
 
 
 OSCILLATOR = System(
-    "Harmonic oscillator", {"x": {"v": 1}, "v": {"x": -1}}, (1, 0), 0.01, 2000, degree=1
+    "Harmonic oscillator",
+    {"x": {"v": 1}, "v": {"x": -1}},
+    start=(1, 0),
+    step=0.01,
+    samples=2000,
+    degree=1,
 )
 DUFFING = System(
-    "Duffing", {"x": {"v": 1}, "v": {"x": -1, "v": -0.1, "x^3": -5}}, (-2, -2), 0.01, 1000
+    "Duffing",
+    {"x": {"v": 1}, "v": {"x": -1, "v": -0.1, "x^3": -5}},
+    start=(-2, -2),
+    step=0.01,
+    samples=1000,
 )
 VAN_DER_POL = System(
-    "Van der Pol", {"x": {"v": 1}, "v": {"x": -1, "v": 2, "x^2 v": -2}}, (0, 1), 0.01, 1000
+    "Van der Pol",
+    {"x": {"v": 1}, "v": {"x": -1, "v": 2, "x^2 v": -2}},
+    start=(0, 1),
+    step=0.01,
+    samples=1000,
 )
 LORENZ = System(
     "Lorenz",
     {"x": {"x": -10, "y": 10}, "y": {"x": 28, "y": -1, "x z": -1}, "z": {"z": -8 / 3, "x y": 1}},
-    (-8, 7, 27),
-    0.01,
-    2000,
+    start=(-8, 7, 27),
+    step=0.01,
+    samples=2000,
     degree=2,
 )
 LOTKA_VOLTERRA = System(
     "Lotka-Volterra",
     {"x": {"x": 1, "x y": -0.5}, "y": {"y": -1.5, "x y": 0.4}},
-    (6, 1),
-    0.05,
-    500,
+    start=(6, 1),
+    step=0.05,
+    samples=500,
     degree=2,
 )
 
 
 def add_noise(x: Floats, sigma: ArrayLike, seed: int) -> Floats:
-    """`x` plus Gaussian noise: `sigma` is a deviation, one per state, or a covariance matrix."""
-    white, scale = (
-        np.random.default_rng(seed).standard_normal(x.shape),
-        np.asarray(sigma, dtype=float),
-    )
-    return x + (white @ np.linalg.cholesky(scale).T if scale.ndim == 2 else white * scale)
+    """Return `x` plus Gaussian noise that is independent from sample to sample.
+
+    `sigma` is a standard deviation, one for each state, or a covariance matrix of the states.
+    """
+    white = np.random.default_rng(seed).standard_normal(x.shape)
+    scale = np.asarray(sigma, dtype=float)
+    if scale.ndim == 2:
+        return x + white @ np.linalg.cholesky(scale).T
+    return x + white * scale
 
 
 def monte_carlo(
@@ -144,19 +172,17 @@ def monte_carlo(
     label: str = "",
     n_jobs: int = 1,
 ) -> list[Trial]:
-    """``trial(add_noise(x, sigma, seed))`` for seeds 0 to ``draws - 1``.
+    """List the results of ``trial(add_noise(x, sigma, seed))`` for seeds 0 to ``draws - 1``.
 
-    With a `label`, progress is shown on the standard error stream.
+    With a `label`, progress is shown on the standard error stream: every draw on a terminal, and
+    only the last in a log. `n_jobs` is joblib's.
     """
     calls = (delayed(trial)(add_noise(x, sigma, seed)) for seed in range(draws))
     results = []
     for result in Parallel(n_jobs=n_jobs, return_as="generator")(calls):
         results.append(result)
-        if label and (sys.stderr.isatty() or len(results) == draws):
-            print(
-                f"\r{label}: {len(results)}/{draws}",
-                end="\n" * (len(results) == draws),
-                file=sys.stderr,
-                flush=True,
-            )
+        is_last = len(results) == draws
+        if label and (sys.stderr.isatty() or is_last):
+            end = "\n" if is_last else ""
+            print(f"\r{label}: {len(results)}/{draws}", end=end, file=sys.stderr, flush=True)
     return results

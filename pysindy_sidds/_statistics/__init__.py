@@ -1,1 +1,5 @@
-"""The paper's statistics: the Cramér-Rao bound, and the small-noise error of SIDDS and of LSOI."""
+"""Compute the paper's statistics: the Cramér-Rao bound, and the errors of SIDDS and LSOI.
+
+These public functions study the method on a known system. They use the solver, but no fit uses
+them. `experiment.py` reads the arguments that they share.
+"""

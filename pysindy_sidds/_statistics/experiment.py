@@ -1,4 +1,7 @@
-"""The arguments that the statistical functions share, checked."""
+"""Check the arguments that the statistical functions share, and build the solver's objects on them.
+
+Shapes use d for the number of states.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +28,15 @@ from .._unknowns.knowledge import Knowledge
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Complete trajectories, a library, the terms that are estimated, and the noise."""
+    """An experiment holds complete trajectories, the model to estimate from them, and their noise.
+
+    Attributes
+    ----------
+    data : the trajectories, with no value missing and no time repeated.
+    library : the terms, with any parameters held at their present values.
+    support : (d, terms) the coefficients that are estimated.
+    noise : its levels, which are always given, and its correlation between states.
+    """
 
     data: Data
     library: Library
@@ -34,13 +45,15 @@ class Experiment:
 
     @classmethod
     def read(cls, feature_library: Any, x: Any, t: Any, noise: Any, support: Any) -> Experiment:
+        """Check the user's arguments, which `cramer_rao_bound` describes."""
         data = read_data(x, t)
-        for i, run in enumerate(data.x):
+        for i, (run, times) in enumerate(zip(data.x, data.t, strict=True)):
             require(~np.isnan(run), run, f"x, trajectory {i},", "This function needs every value.")
-            later = np.diff(data.t[i], prepend=-1.0) > 0
+            # Times are counted from 0, so the first always passes.
+            is_later = np.diff(times, prepend=-1.0) > 0
             require(
-                later,
-                data.t[i],
+                is_later,
+                times,
                 f"t, trajectory {i},",
                 "This function takes no replicates: give each time once.",
             )
@@ -54,37 +67,44 @@ class Experiment:
 
     @property
     def levels(self) -> Floats:
+        """Return the standard deviation of the noise in each state, (d,)."""
         assert self.noise.levels is not None
         return self.noise.levels
 
     @property
     def covariance(self) -> Floats:
-        """(d, d) of the noise in one sample."""
+        """Return the covariance of the noise in one sample, (d, d)."""
         return self.noise.correlation * np.outer(self.levels, self.levels)
 
     def read_coef(self, coef: Any) -> Floats:
+        """Check the user's coefficients, and return them as an array (d, terms)."""
         values = read_like_coef("coef", coef, self.library.states, self.library.terms)
         require(np.isfinite(values), values, "coef", "It must be finite.")
         return values
 
     def build_grid(self, stencil: Any) -> Grid:
-        """The grid whose nodes are the samples."""
-        points, shortest = (
-            read_integer("stencil", stencil, 2, WIDEST_STENCIL),
-            min(map(len, self.data.x)),
-        )
+        """Build the grid whose nodes are the samples, with a difference of `stencil` points."""
+        points = read_integer("stencil", stencil, 2, WIDEST_STENCIL)
+        shortest = min(map(len, self.data.x))
         if shortest < points:
             raise ValueError(
-                f"x has a trajectory of {shortest} samples, too few for stencil={points}. Lower stencil."
+                f"x has a trajectory of {shortest} samples, too few for stencil={points}. "
+                "Lower stencil."
             )
         return Grid.on_samples(make_record(self.data, self.noise)[0], points)
 
     def linearize(
         self, grid: Grid, z: Floats, coef: Floats, tau: float | None = None
     ) -> Subproblem:
-        """The SQP step's subproblem at the state `z` and at `coef`. Without `tau`, that of the equality."""
-        y, known = grid.record.y, np.where(self.support, np.nan, 0.0)
+        """Build the subproblem of an SQP step from the state `z` (samples, d) and `coef`.
+
+        `tau` is the time in which the state may drift from the equations by one noise level. By
+        default it is so long that they hold as an equality.
+        """
+        y = grid.record.y
         taus = np.full(len(coef), tau or equality_tau(grid))
         problem = Problem(grid, self.library.basis, y, self.levels, measure_spread(y), taus)
+        # The coefficients outside the support are known, and there are no other constraints.
+        known = np.where(self.support, np.nan, 0.0)
         space = Knowledge(known, np.empty((0, known.size)), np.empty(0)).space()
         return build_subproblem(problem, problem.at(z, coef), space)

@@ -1,4 +1,4 @@
-"""A simulation that cannot go on ends with one warning and the path so far, however it was called."""
+"""However it is called, a simulation that cannot go on gives one warning and the path so far."""
 
 import warnings
 

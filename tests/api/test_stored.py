@@ -47,7 +47,7 @@ def test_an_optimizer(path):
 
 @pytest.mark.parametrize(("release", "name"), MODELS)
 def test_a_whole_model(release, name, capsys):
-    """Each file holds 120 samples of Lotka-Volterra, and by name a fitted model with the numbers that it gave."""
+    """Each file holds 120 samples of Lotka-Volterra, and by name each model and what it gave."""
     pytest.importorskip("pysindy._core", reason="the models hold classes of PySINDy 2.1")
     stored = pickle.loads((HERE / "stored_models" / f"{release}.pickle").read_bytes())
     (model, then), x, t = stored["models"][name], stored["x"], stored["t"]

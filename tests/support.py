@@ -12,7 +12,8 @@ from pysindy_sidds._data.record import measure_spread
 from pysindy_sidds._dynamics.grid.grid import Grid
 from pysindy_sidds._read.data import read_data
 from pysindy_sidds._read.feature_library import read_library
-from pysindy_sidds._read.weights import make_record, read_noise
+from pysindy_sidds._read.given_noise import read_noise
+from pysindy_sidds._read.make_record import make_record
 from pysindy_sidds._solver.problem import Problem
 from pysindy_sidds.systems import add_noise
 

@@ -12,10 +12,12 @@ from .._arrays import Floats
 from .._library.equation_library import EquationLibrary
 from .._library.formula_library import list_text_libraries
 from .._read.columns import Columns
-from .._read.data import Data, holds_runs, read_data, read_inputs, read_states
+from .._read.data import Data, read_data
 from .._read.feature_library import read_library
+from .._read.input_arrays import read_inputs
+from .._read.make_record import make_record
 from .._read.noise_setting import are_signed
-from .._read.weights import make_record
+from .._read.state_arrays import holds_runs, read_states
 from .._report.outcome import Outcome
 from .._warn import warn
 from .optimizer import SIDDSOptimizer

@@ -13,8 +13,9 @@ from .._arrays import Floats
 from .._dynamics.simulation_watchdog import FailedAtStart, Watchdog, keep_reached, quiet_integrators
 from .._library.terms_at_one_point import AtPoint, make_point_evaluator
 from .._read.columns import Columns, get_column_labels, get_row_labels
-from .._read.data import read_data, read_inputs
+from .._read.data import read_data
 from .._read.float_arrays import as_floats, require
+from .._read.input_arrays import read_inputs
 from .._read.times import read_simulation_times
 from .._warn import warn
 from .new_data import check_time_unit, columns_of

@@ -18,7 +18,7 @@ from .._dynamics.simulation_watchdog import keep_reached, quiet_integrators, sol
 from .._fit.start.smooth_inputs import smooth_input
 from .._library.terms_at_one_point import AtPoint
 from .._read.data import Data
-from .._read.weights import make_record
+from .._read.make_record import make_record
 from .._result import SIDDSResult
 
 # The most steps that `odeint` takes from one time to the next. It is SciPy's own limit.

@@ -18,12 +18,14 @@ from .._fit.start.guess_hidden_states import NoScale
 from .._read.columns import Columns
 from .._read.data import Data
 from .._read.feature_library import Library
+from .._read.given_noise import read_named_noise
 from .._read.known_coefficients import drop_repeated_terms, read_knowledge
+from .._read.make_record import make_record
 from .._read.named_settings import read_initial_state, read_values
 from .._read.noise_setting import read_noise_models
 from .._read.plain_settings import read_model_error, read_n_jobs, read_scalars
 from .._read.problem_size import check_enough_samples, check_memory
-from .._read.weights import make_record, read_named_noise, read_weights
+from .._read.weights import read_weights
 from .._report.outcome import Outcome
 from .._select.screening import most_columns
 from .._workers import worker_pool

@@ -1,4 +1,8 @@
-"""Read `t`: a step, numbers, datetimes or timedeltas, into seconds from each run's start."""
+"""Read `t`, which may be a step, numbers, datetimes or timedeltas, as time from each run's start.
+
+Numbers keep their own unit, and dates and spans of time become seconds. `data.py` reads the times
+of a record here, and `simulate` those of a simulation.
+"""
 
 import datetime
 from typing import Any
@@ -6,110 +10,176 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .float_arrays import as_floats, nested, per_run, require
+from .float_arrays import as_floats, is_nested, read_list_of_runs, require
+
+# With only a step for `t`, its length cannot show that `x` is transposed. So `x` is taken to be
+# transposed if it has more than this many columns for each row.
+MOST_COLUMNS_PER_ROW = 10
+# These are in seconds. Python's timedelta counts in microseconds, and pandas' adds nanoseconds.
+MICROSECOND = 1e-6
+NANOSECOND = 1e-9
+# NumPy's times are taken as exact if their unit is this many seconds or more. In a finer unit,
+# they are taken to have been rounded to it.
+FINEST_EXACT_TICK = 1e-3
+# Times within rounding of each other become replicates only if that rounding is below this share
+# of the median interval. Where it is coarser, they may well be distinct samples.
+REPLICATE_RESOLUTION = 1e-6
 
 
-def per_run_times(t: Any, runs: int, several: bool) -> list[Any]:
-    """One step or array of times may serve all runs. A flat list as long as `x` is a step for each."""
-    if several and (nested(t) or isinstance(t, list | tuple) and len(t) == runs):
-        return per_run("t", t, runs)
-    if several and isinstance(t, np.ndarray) and t.ndim == 2 and len(t) == runs:
-        return list(t)
+def split_times_by_run(t: Any, runs: int, several: bool) -> list[Any]:
+    """Return the part of `t` that belongs to each run, still in the user's form.
+
+    One step or array of times may serve all runs. If `x` was a list of `several` runs, a flat
+    list of the same length is a step for each.
+    """
+    if several:
+        if is_nested(t) or (isinstance(t, list | tuple) and len(t) == runs):
+            return read_list_of_runs("t", t, runs)
+        if isinstance(t, np.ndarray) and t.ndim == 2 and len(t) == runs:
+            return list(t)
     return [t] * runs
 
 
 def read_times(value: Any, run: int, x: Floats) -> tuple[Floats, Any]:
-    """The time from the first row to each, and that row's own time, as in `Data.origins`."""
+    """Read the times of one run, whose measurements are `x`, (m, d).
+
+    Returns
+    -------
+    elapsed : (m,) the time from the first row to each.
+    origin : the first row's own time, as in `Data.origins`.
+    """
     where = f"t, trajectory {run},"
     if value is None:
         raise TypeError("t is required: give the time step, or the time of each sample.")
-    t, resolution, origin = _seconds(value, where)
+    t, resolution, origin = _convert_to_floats(value, where)
     if t.ndim == 2 and t.shape[1] == 1:
         t = t[:, 0]
-    if x.shape[1] > len(x) and (
-        t.shape == (x.shape[1],) or t.ndim == 0 and x.shape[1] > 10 * len(x)
-    ):
-        raise ValueError(
-            f"x, trajectory {run}, has shape {x.shape}, so it looks transposed. Rows must be samples: pass x.T."
-        )
+    _refuse_transposed(x, t, run)
     if t.ndim == 0:
         if not 0 < t < np.inf:
             raise ValueError(f"{where} is the step {t}; a step must be positive and finite.")
-        t, resolution, origin = np.arange(len(x)) * t, 0.0, None if origin is None else 0.0
+        t = np.arange(len(x)) * t
+        resolution = 0.0
+        if origin is not None:
+            origin = 0.0
     if t.shape != (len(x),):
         raise ValueError(
             f"{where} has shape {t.shape}, but x has {len(x)} rows: their lengths differ. "
             "Give one time per row, or the step."
         )
     require(np.isfinite(t), t, where, "Times must be finite; remove that row.")
-    backward = np.flatnonzero(np.diff(t) < 0)
-    if backward.size:
-        row = backward[0] + 1
-        shown = np.asarray(value).ravel()
-        raise ValueError(
-            f"{where} must be strictly increasing, but row {row} is {shown[row]} after {shown[row - 1]}. "
-            "Replicates may share a time, but it may not go back. Sort the rows, or pass separate runs as a list."
-        )
-    return _evened(t - t[0], resolution), origin
+    _require_in_order(t, value, where)
+    return _undo_rounding(t - t[0], resolution), origin
 
 
 def read_simulation_times(t: Any) -> tuple[Floats, str | None]:
-    """Numbers as they are, and dates or spans of time as seconds; and the unit, as in `Data.time_unit`."""
-    seconds, _, origin = _seconds(t, "t")
-    return (as_floats(t, "t"), None) if isinstance(origin, float) else (seconds, "s")
+    """Return the times of a simulation as floats, and their unit, as in `Data.time_unit`.
+
+    Numbers stay as they are. Dates and spans of time become seconds.
+    """
+    seconds, _, origin = _convert_to_floats(t, "t")
+    if isinstance(origin, float):
+        return as_floats(t, "t"), None
+    return seconds, "s"
 
 
-def _seconds(value: Any, where: str) -> tuple[Floats, float, Any]:
-    """Times as floats, the rounding error of the form they came in, and the first as in `Data.origins`."""
-    array = np.asarray(value, dtype=object if nested(value) else None)
-    first, origin = array.flat[0] if array.size else None, None
-    if hasattr(first, "to_timestamp"):  # A period counts from its start.
-        return _seconds([getattr(each, "start_time", each) for each in array.flat], where)
+def _refuse_transposed(x: Floats, t: Floats, run: int) -> None:
+    """Raise if the samples of `x` seem to be its columns, rather than its rows."""
+    rows, columns = x.shape
+    has_time_per_column = columns > rows and t.shape == (columns,)
+    is_far_too_wide = t.ndim == 0 and columns > MOST_COLUMNS_PER_ROW * rows
+    if has_time_per_column or is_far_too_wide:
+        raise ValueError(
+            f"x, trajectory {run}, has shape {x.shape}, so it looks transposed. "
+            "Rows must be samples: pass x.T."
+        )
+
+
+def _require_in_order(t: Floats, given: Any, where: str) -> None:
+    """Raise if `t` ever goes back, quoting the times in the form in which they were `given`."""
+    backward = np.flatnonzero(np.diff(t) < 0)
+    if backward.size:
+        row = backward[0] + 1
+        shown = np.asarray(given).ravel()
+        raise ValueError(
+            f"{where} must be strictly increasing, but row {row} is {shown[row]} after "
+            f"{shown[row - 1]}. Replicates may share a time, but it may not go back. "
+            "Sort the rows, or pass separate runs as a list."
+        )
+
+
+def _convert_to_floats(value: Any, where: str) -> tuple[Floats, float, Any]:
+    """Convert a step or times, of any type, to floats.
+
+    Returns
+    -------
+    t : the times. Dates and integers are counted from their start, so that they lose no digits.
+    resolution : the rounding error of the form that they came in, in the unit of `t`.
+    origin : the first time, as in `Data.origins`.
+    """
+    array = np.asarray(value, dtype=object if is_nested(value) else None)
+    first = array.flat[0] if array.size else None
+    if hasattr(first, "to_timestamp"):  # A period of pandas counts from its start.
+        starts = [getattr(period, "start_time", period) for period in array.flat]
+        return _convert_to_floats(starts, where)
     _refuse_labels(first, where)
-    if isinstance(first, datetime.date) and array.ndim:
-        array, origin = _since_first(array, where), first
-    if array.dtype == object and array.size and isinstance(array.flat[0], datetime.timedelta):
-        spans = [
-            span.total_seconds() + getattr(span, "nanoseconds", 0) * 1e-9 for span in array.flat
-        ]
-        return np.reshape(spans, array.shape), 1e-6, origin
-    if array.dtype.kind == "M" and array.ndim and array.size:
+
+    # Dates, whether Python's or NumPy's, first become spans of time since the first one.
+    origin: Any = None
+    is_sequence = array.ndim > 0 and array.size > 0
+    if isinstance(first, datetime.date) and is_sequence:
+        origin = first
+        array = _subtract_first_date(array, where)
+    elif array.dtype.kind == "M" and is_sequence:
+        # Months and years have no fixed length, so the unit is a day at most. NumPy has already
+        # put the times of a frame with a time zone into UTC.
         array = array.astype(np.promote_types(array.dtype, "M8[D]"))
-        # NumPy has put the times of a frame with a time zone into UTC.
-        array, origin = array - array.flat[0], array.flat[0]
+        origin = array.flat[0]
+        array = array - origin
+
+    if array.dtype == object and array.size and isinstance(array.flat[0], datetime.timedelta):
+        seconds = [
+            span.total_seconds() + getattr(span, "nanoseconds", 0) * NANOSECOND
+            for span in array.flat
+        ]
+        return np.reshape(seconds, array.shape), MICROSECOND, origin
     if array.dtype.kind == "m":
-        tick = np.ones((), array.dtype) / np.timedelta64(1, "s")
-        return array / np.timedelta64(1, "s"), float(tick) if tick < 1e-3 else 0.0, origin
-    if array.dtype.kind in "iu" and array.ndim and array.size and not np.ma.is_masked(value):
-        return (
-            (array - array.min()).astype(float),
-            0.0,
-            float(array.flat[0]),
-        )  # Exact even for nanosecond counts.
+        second = np.timedelta64(1, "s")
+        tick = np.ones((), array.dtype) / second
+        resolution = float(tick) if tick < FINEST_EXACT_TICK else 0.0
+        return array / second, resolution, origin
+    if array.dtype.kind in "iu" and is_sequence and not np.ma.is_masked(value):
+        # Subtracting before converting keeps even counts of nanoseconds exact.
+        return (array - array.min()).astype(float), 0.0, float(array.flat[0])
+
     t = as_floats(value, where)
-    precision = np.finfo(array.dtype if array.dtype.kind == "f" else float).eps
-    return (
-        t,
-        float(2 * precision * np.abs(t[np.isfinite(t)]).max(initial=0.0)),
-        float(t.flat[0]) if t.size else 0.0,
-    )
+    eps = np.finfo(array.dtype if array.dtype.kind == "f" else float).eps
+    largest = np.abs(t[np.isfinite(t)]).max(initial=0.0)
+    origin = float(t.flat[0]) if t.size else 0.0
+    return t, float(2 * eps * largest), origin
 
 
 def _refuse_labels(first: Any, where: str) -> None:
+    """Raise if the `first` time is text or a tuple, as in the index of a frame it can be."""
     if isinstance(first, str):
         raise TypeError(
-            f"{where} holds text, such as {str(first)!r}. Convert dates with pandas.to_datetime(t, format=...), and "
-            "numbers to floats."
+            f"{where} holds text, such as {str(first)!r}. Convert dates with "
+            "pandas.to_datetime(t, format=...), and numbers to floats."
         )
     if isinstance(first, tuple):
         raise TypeError(
-            f"{where} holds tuples, such as {first!r}, as a MultiIndex does. Pass the level that has the times, with "
-            "index.get_level_values(...). If another level names runs, pass a list with the rows of each."
+            f"{where} holds tuples, such as {first!r}, as a MultiIndex does. Pass the level that "
+            "has the times, with index.get_level_values(...). If another level names runs, pass a "
+            "list with the rows of each."
         )
 
 
-def _since_first(dates: np.ndarray, where: str) -> np.ndarray:
-    """Python subtracts two times of one zone by their clock faces, so they are taken to UTC first."""
+def _subtract_first_date(dates: np.ndarray, where: str) -> np.ndarray:
+    """Return the timedelta from the first of Python's `dates` to each.
+
+    Python subtracts two times of one zone by their clock faces, which is wrong across a change
+    to summer time. So they are taken to UTC first.
+    """
     times = [
         date.astimezone(datetime.timezone.utc) if getattr(date, "tzinfo", None) else date
         for date in dates.flat
@@ -120,23 +190,27 @@ def _since_first(dates: np.ndarray, where: str) -> np.ndarray:
             spans[row] = time - times[0]
         except TypeError:
             raise TypeError(
-                f"{where} holds {time!r} at row {row}, which cannot be compared with {times[0]!r}. Give every row a "
-                "time, and a time zone to all or none."
+                f"{where} holds {time!r} at row {row}, which cannot be compared with "
+                f"{times[0]!r}. Give every row a time, and a time zone to all or none."
             ) from None
     return spans
 
 
-def _evened(t: Floats, resolution: float) -> Floats:
-    """Put times back on their even lattice, or on one another, if only rounding has moved them off."""
+def _undo_rounding(t: Floats, resolution: float) -> Floats:
+    """Put times back on one another, or on their even lattice, if only rounding moved them off.
+
+    `t` starts at 0, and `resolution` is the most that rounding can have moved a time. A lattice
+    may have gaps: its step is about the shortest interval.
+    """
     interval = np.diff(t)
-    same = (interval > 0) & (interval <= resolution)
-    if same.any() and resolution < 1e-6 * np.median(interval):
-        return _evened(
-            t[np.maximum.accumulate(np.arange(len(t)) * np.append(True, interval * ~same > 0))],
-            resolution,
-        )
+    is_rounding = (interval > 0) & (interval <= resolution)
+    if is_rounding.any() and resolution < REPLICATE_RESOLUTION * np.median(interval):
+        is_new_time = np.append(True, (interval > 0) & ~is_rounding)
+        first_replicate = np.maximum.accumulate(np.where(is_new_time, np.arange(len(t)), 0))
+        return _undo_rounding(t[first_replicate], resolution)
     if np.count_nonzero(interval) < 2:
         return t
-    ticks = np.concatenate([[0.0], np.cumsum(np.rint(interval / interval[interval > 0].min()))])
+    shortest = interval[interval > 0].min()
+    ticks = np.concatenate([[0.0], np.cumsum(np.rint(interval / shortest))])
     lattice = ticks * (t[-1] / ticks[-1])
     return lattice if np.abs(lattice - t).max() <= resolution else t

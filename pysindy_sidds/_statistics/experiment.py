@@ -18,9 +18,10 @@ from .._read.columns import Columns
 from .._read.data import Data, read_data
 from .._read.feature_library import Library, read_library
 from .._read.float_arrays import require
+from .._read.given_noise import Noise, read_named_noise
+from .._read.make_record import make_record
 from .._read.named_settings import read_like_coef, read_support
 from .._read.plain_settings import WIDEST_STENCIL, read_integer
-from .._read.weights import Noise, make_record, read_named_noise
 from .._solver.kkt.subproblem import Subproblem, build_subproblem
 from .._solver.problem import Problem
 from .._unknowns.knowledge import Knowledge

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from pysindy_sidds._data.controls import interpolate_controls, prepare_controls
 from pysindy_sidds._dynamics.grid.grid import Grid
 from pysindy_sidds._read.data import read_data
+from pysindy_sidds._read.given_noise import read_noise
+from pysindy_sidds._read.make_record import make_record
 from pysindy_sidds._read.plain_settings import read_stencil
-from pysindy_sidds._read.weights import make_record, read_noise
 
 
 def record_of(times):

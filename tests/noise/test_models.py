@@ -15,7 +15,8 @@ from pysindy_sidds._noise.kinds.by_name import KINDS
 from pysindy_sidds._noise.kinds.correlated import Correlated
 from pysindy_sidds._noise.kinds.proportional_and_counts import Counts, Proportional
 from pysindy_sidds._read.data import read_data
-from pysindy_sidds._read.weights import make_record, read_noise
+from pysindy_sidds._read.given_noise import read_noise
+from pysindy_sidds._read.make_record import make_record
 from pysindy_sidds._solver.sqp import Method, minimize
 from pysindy_sidds._unknowns.space import Space
 

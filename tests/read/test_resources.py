@@ -60,7 +60,7 @@ def test_a_cap_on_the_address_space_counts_less_what_is_in_use(monkeypatch):
         monkeypatch.setattr(
             resource, "getrlimit", lambda kind: (size if kind == resource.RLIMIT_AS else -1, -1)
         )
-        return memory_limit.memory_limit()
+        return memory_limit.find_memory_limit()
 
     assert capped(2**20) == 0 and capped(2**31) < 2**31
     with pytest.raises(ValueError, match="too large for memory"):
@@ -89,12 +89,15 @@ def test_the_tightest_limit_of_nested_cgroups_counts(own, files, tmp_path, monke
         (tmp_path / name).write_text(f"{text}\n")
     monkeypatch.setattr(memory_limit, "OWN_CGROUPS", tmp_path / "own")
     monkeypatch.setattr(memory_limit, "CGROUP_ROOT", tmp_path)
-    assert memory_limit.memory_limit() == 0.75 * 2**28
+    assert memory_limit.find_memory_limit() == 0.75 * 2**28
 
 
 def test_windows_is_asked_for_its_memory(tmp_path, monkeypatch):
     def global_memory_status(reference):
-        """As Microsoft documents it: a structure of 64 bytes that begins with its size, with the total at byte 8."""
+        """Fill in the structure as Microsoft documents it.
+
+        It has 64 bytes, begins with its size, and holds the total memory at byte 8.
+        """
         words = ctypes.cast(reference, ctypes.POINTER(ctypes.c_uint64))
         words[1] = 64 * 2**30
         return ctypes.cast(reference, ctypes.POINTER(ctypes.c_uint32))[0] == 64
@@ -104,7 +107,7 @@ def test_windows_is_asked_for_its_memory(tmp_path, monkeypatch):
     monkeypatch.delattr(os, "sysconf", raising=False)
     monkeypatch.setitem(sys.modules, "resource", None)
     monkeypatch.setattr(memory_limit, "CGROUP_ROOT", tmp_path)
-    assert memory_limit.memory_limit() == 48 * 2**30
+    assert memory_limit.find_memory_limit() == 48 * 2**30
 
 
 def test_the_user_can_set_the_limit(monkeypatch):
@@ -113,7 +116,7 @@ def test_the_user_can_set_the_limit(monkeypatch):
     with pytest.raises(ValueError, match="too large for memory.*SIDDS_MEMORY_GIB"):
         fit(x, 1.0)
     monkeypatch.setenv("SIDDS_MEMORY_GIB", "4096")
-    assert memory_limit.memory_limit() == 2**42
+    assert memory_limit.find_memory_limit() == 2**42
     for text in ("32GB", "0", "nan"):
         monkeypatch.setenv("SIDDS_MEMORY_GIB", text)
         with pytest.raises(ValueError, match="SIDDS_MEMORY_GIB must be a positive number"):

@@ -10,7 +10,8 @@ from pysindy_sidds import SIDDS
 from pysindy_sidds._dynamics.grid.grid import Grid
 from pysindy_sidds._read.data import read_data
 from pysindy_sidds._read.feature_library import read_library
-from pysindy_sidds._read.weights import make_record, read_noise
+from pysindy_sidds._read.given_noise import read_noise
+from pysindy_sidds._read.make_record import make_record
 from pysindy_sidds._solver.kkt import direct_back_end, minres, minres_back_end
 from pysindy_sidds._solver.kkt.linearization import Linearization
 from pysindy_sidds._solver.kkt.minres_back_end import Minres

@@ -12,6 +12,7 @@ from sklearn.metrics import r2_score
 from .._arrays import Floats
 from .._data.record import Record
 from .._data.segments import cut_into_segments
+from .._dynamics.ode import ODE
 from .._estimate.settings import Settings
 from .._fit.pipeline import identify
 from .._fit.start.guess_hidden_states import NoScale
@@ -28,6 +29,7 @@ from .._read.problem_size import check_enough_samples, check_memory
 from .._read.weights import read_weights
 from .._report.outcome import Outcome
 from .._select.screening import most_columns
+from .._select.selector import Selector
 from .._workers import worker_pool
 from .blas_threads import one_blas_thread
 from .progress import observer
@@ -98,17 +100,18 @@ def _checked(
     knowledge, limits = read_knowledge(params, library)
     knowledge = drop_repeated_terms(knowledge, library.first_twin)
     if library.parameters and not knowledge.candidates:
-        scalars |= {"alpha": 0.0, "threshold": None}
+        scalars["selector"] = Selector()
     # A choice of terms needs only enough values for a short model.
     unknowns = len(knowledge.space().free)
     check_enough_samples(
-        record, unknowns if scalars["alpha"] is not None else min(unknowns, 3 * len(states))
+        record, min(unknowns, 3 * len(states)) if scalars["selector"].searches else unknowns
     )
     guess = params["initial_guess"]
     if guess is not None:
         guess = np.nan_to_num(read_values("initial_guess", guess, states, terms))
     settings = Settings(
         knowledge=knowledge,
+        dynamics=ODE(),
         states=states,
         inputs=library.inputs,
         terms=terms,

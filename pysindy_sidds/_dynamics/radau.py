@@ -37,7 +37,7 @@ def integrate_intervals(
     grid, nodes = objective.grid, _tableau()[0]
     controls = np.stack([grid.controls_within(part).T for part in nodes[:, 0]], axis=1)
     z, h, slope = (
-        np.ascontiguousarray(array.T) for array in (state.z, state.h, grid.derivative @ state.z)
+        np.ascontiguousarray(array.T) for array in (state.z, state.h, grid.left_side(state.z))
     )
     result = np.zeros_like(state.z)
     for rows in split_into_chunks(len(result) - 1, STAGES * len(state.coef) ** 2):

@@ -16,6 +16,7 @@ from .._solver.kkt.minres_back_end import Minres
 from .._solver.kkt.subproblem import build_subproblem
 from .._solver.problem import Point, Problem
 from .._solver.sqp import Method, minimize
+from .._unknowns.layout import Layout
 from .._unknowns.space import Space
 from .fit_quality import misfit_per_value, relative_violation
 from .likelihood import compute_occam_factor, misfit_deviance
@@ -64,18 +65,19 @@ class Estimate:
     discount: float = 1.0
 
     @property
+    def layout(self) -> Layout:
+        return self.point.basis.layout
+
+    @property
     def unit(self) -> float:
         return self.problem.unit(self.point.objective)
 
     @cached_property
     def estimated(self) -> Ints:
         """The free unknowns, less the parameters of terms that are not in the model."""
-        point, free = self.point, self.space.free
-        return free[
-            np.append(
-                np.ones(point.coef.size, dtype=bool), point.basis.used_parameters(point.coef)
-            )[free]
-        ]
+        used = self.point.basis.used_parameters(self.point.coef)
+        is_in_model = self.layout.join(True, used)
+        return self.space.free[is_in_model[self.space.free]]
 
     @cached_property
     def occam_factor(self) -> float:

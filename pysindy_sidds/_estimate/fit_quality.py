@@ -30,7 +30,7 @@ def _relative_squares(objective: Objective, state: State, h: Floats) -> Floats:
     return np.array(
         [
             share @ h**2 @ sizes,
-            share @ (objective.grid.derivative @ state.z) ** 2 @ sizes,
+            share @ (objective.grid.left_side(state.z)) ** 2 @ sizes,
             share.sum(),
         ]
     )

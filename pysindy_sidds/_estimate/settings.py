@@ -4,12 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from .._arrays import Floats
 from .._noise.kinds.noise_model import NoiseModel
 from .._result import Iteration
 from .._unknowns.knowledge import Knowledge
 from .._workers import Workers
+
+if TYPE_CHECKING:
+    from .._dynamics.interface import Dynamics
+    from .._noise.loss import Loss
+    from .._select.selector import Selector
 
 # It is told of every step, with its number and coefficients, even on the way to a model that is then rejected.
 Observer = Callable[[int, Iteration, Floats], None]
@@ -31,16 +37,15 @@ class Settings:
     parameters: list[str]
     limits: list[str]
     guesses: Floats
-    alpha: float | None
-    p: float
-    threshold: float | None
+    selector: Selector
+    dynamics: Dynamics
     noise: Floats | None
     tied_noise: bool
     noise_models: tuple[type[NoiseModel], ...]
     model_error: Floats | None
     oversample: int | None
     stencil: int
-    huber: bool
+    loss: Loss
     kkt_solver: str | None
     initial_guess: Floats | None
     max_iter: int

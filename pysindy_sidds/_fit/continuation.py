@@ -9,7 +9,6 @@ from .._constants import STAGE_FACTOR
 from .._dynamics.model_error import equality_tau
 from .._estimate.estimate import Estimate
 from .._noise.diagnostics import measure_variance_inflation
-from .._select.improve_terms import improve_terms
 from .judge_stage import tested_stage, with_model_error
 from .refit import fitted, fitted_marginally, has_run_away, refit
 from .tune_model_error import by_equation
@@ -63,9 +62,9 @@ def _first_stage(estimate: Estimate, finals: Floats) -> Estimate:
     is_final = bool(np.all(estimate.problem.tau >= finals))
     if np.any(estimate.problem.tau >= finals):
         estimate = estimate.with_tau(np.minimum(estimate.problem.tau, finals))
-    changed = False
-    if estimate.settings.alpha is None:
-        estimate, changed = improve_terms(estimate, estimate.tolerance_factor, cautious=True)
+    estimate, changed = estimate.settings.selector.improve_terms(
+        estimate, estimate.tolerance_factor, cautious=True
+    )
     return refit(estimate if changed else fitted(estimate), is_final, cautious=True)
 
 
@@ -78,7 +77,7 @@ def _next_tau(tau: float, final: float, factor: float) -> float:
 
 def _was_easy(before: Estimate, after: Estimate) -> bool:
     steps = len(after.history) - len(before.history)
-    return steps <= EASY_STEPS and (after.decisive or after.settings.alpha is not None)
+    return steps <= EASY_STEPS and after.settings.selector.is_settled(after)
 
 
 def _repriced(estimate: Estimate) -> Estimate:

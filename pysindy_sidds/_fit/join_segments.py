@@ -9,9 +9,8 @@ from .._arrays import Floats, Ints
 from .._constants import FALSE_ALARMS
 from .._data.record import Record, measure_spread
 from .._data.segments import LONG_GAP, find_gaps, find_unknown_inputs
-from .._dynamics.grid.grid import Grid
 from .._dynamics.model_error import equality_tau, find_exact_equations
-from .._dynamics.refinement import refine_grid, tolerable_stencil_cost
+from .._dynamics.refinement import tolerable_stencil_cost
 from .._dynamics.simulation_watchdog import solve_watched
 from .._estimate.estimate import Estimate
 from .._library.basis import Basis
@@ -41,7 +40,7 @@ def joined(estimate: Estimate, record: Record, rows: Ints) -> Estimate | None:
     oversample = estimate.settings.oversample or min(
         old.oversample, -int(-len(old.times) // old.record.nodes)
     )
-    grid = Grid.build(record, old.stencil, oversample, old.workers)
+    grid = estimate.settings.dynamics.build_grid(record, estimate.settings, oversample)
     z = _carried_over(estimate, record, rows, grid.times, grid.u, grid.bounds)
     y = record.y.copy()
     y[rows] = problem.y
@@ -55,7 +54,7 @@ def joined(estimate: Estimate, record: Record, rows: Ints) -> Estimate | None:
     )
     for tau in np.geomspace(np.minimum(record.step * LONG_GAP, last), last, 3):
         whole = whole.with_problem(tau=tau).solve()
-        if finer := refine_grid(whole, tolerable_stencil_cost(whole)):
+        if finer := estimate.settings.dynamics.refine(whole, tolerable_stencil_cost(whole)):
             whole = finer.solve()
     conditions = z.shape[1] * (len(old.bounds) - len(grid.bounds)) + 1
     allowed = chi2.isf(FALSE_ALARMS, conditions)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._dynamics.model_error import equality_tau
-from .._dynamics.refinement import refine_grid, tolerable_stencil_cost
+from .._dynamics.refinement import tolerable_stencil_cost
 from .._estimate.estimate import Estimate
 from .._noise.diagnostics import measure_variance_inflation
 from .._noise.update_levels import update_noise
@@ -50,7 +50,9 @@ def _resolved(estimate: Estimate, best: Estimate) -> Estimate:
     """Refine the grid while its error is a fair part of the deficit, and that helps."""
     deficit, previous = evidence(best, against=estimate), np.inf
     while CLEAR_EVIDENCE / 2 < deficit < previous - 1:
-        finer = refine_grid(estimate, min(deficit / 10, tolerable_stencil_cost(estimate)))
+        finer = estimate.settings.dynamics.refine(
+            estimate, min(deficit / 10, tolerable_stencil_cost(estimate))
+        )
         if finer is None:
             break
         estimate, previous = fitted(finer), deficit

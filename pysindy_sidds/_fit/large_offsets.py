@@ -34,7 +34,7 @@ class Centring:
     @classmethod
     def find(cls, record: Record, basis: Basis, settings: Settings) -> Centring | None:
         """None if no offset is large, or the settings speak of coefficients in a way that a shift would change."""
-        if settings.alpha or settings.threshold is not None or len(settings.knowledge.matrix):
+        if settings.selector.judges_by_size or len(settings.knowledge.matrix):
             return None
         if settings.limits or not basis.shift_origin(np.zeros(basis.powers.shape[1])):
             return None

@@ -8,7 +8,6 @@ from .._estimate.estimate import Estimate
 from .._estimate.settings import Settings
 from .._library.basis import Basis
 from .._report.outcome import Outcome, build_outcome
-from .._select.irls import run_irls, truncated
 from .alternatives.noise_kinds import with_best_noise
 from .alternatives.restarts import best_fit
 from .alternatives.rough_inputs import with_true_inputs
@@ -54,13 +53,13 @@ def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
 def _settled(white: Estimate) -> Estimate:
     """From the best fit for white noise: the corners, the sensors' delays, the kind of noise, and a given penalty."""
     estimate = with_best_noise(aligned(sharpened(white)))
-    return truncated(run_irls(estimate) if estimate.settings.alpha else estimate)
+    return estimate.settings.selector.finish(estimate)
 
 
 def _on_whole_record(estimate: Estimate, record: Record, rows: Ints) -> Estimate | None:
     """The pieces joined; or else a fresh fit, if they are plainly one path and so may have been too short to tell."""
     if whole := joined(estimate, record, rows):
-        return whole if whole.settings.alpha else truncated(whole)
+        return whole.settings.selector.finish_again(whole)
     if not is_one_path(record) or record.nodes > most_nodes(estimate, choosing=True):
         return None
     return unless_loosened(_settled(best_fit(record, estimate.problem.basis, estimate.settings)))

@@ -8,9 +8,8 @@ import numpy as np
 
 from .._arrays import Floats
 from .._constants import MANY_ITERATIONS, NEGLIGIBLE, RETRIES, SAFETY, STAGE_FACTOR
-from .._dynamics.independent_check import Defect, measure_defect
+from .._dynamics.independent_check import Defect
 from .._dynamics.model_error import MOST_STEPS
-from .._dynamics.refinement import refine_for_check
 from .._estimate.estimate import Estimate
 from .._estimate.maximize_likelihood import maximize_likelihood
 from .._noise.degrees_of_freedom import count_degrees_of_freedom
@@ -25,7 +24,7 @@ SETTLED = 3e-3
 def polish(estimate: Estimate) -> tuple[Estimate, Defect]:
     """The finished estimate, and how it fared in the check."""
     estimate = _finished(_tight_from_the_start(estimate), updates=1)
-    defect = measure_defect(estimate)
+    defect = estimate.settings.dynamics.check(estimate)
     best = (estimate, defect)
     for attempt in range(1, 1 + RETRIES):
         # The equality aims well inside the limit, since its error biases the coefficients.
@@ -35,14 +34,14 @@ def polish(estimate: Estimate) -> tuple[Estimate, Defect]:
             break
         # A larger τ and more updates of the multipliers are cheaper than more nodes, so they are tried first.
         if attempt > 1 or estimate.failure or not estimate.exact:
-            finer = refine_for_check(estimate, defect)
+            finer = estimate.settings.dynamics.refine_for_check(estimate, defect)
             if finer is None:
                 break
             estimate = maximize_likelihood(finer, "polish")
         if estimate.exact and (attempt > 1 or estimate.occam_factor > 1):
             estimate = _tighter(estimate)
         estimate = _finished(estimate, updates=1 + 2 * attempt)
-        defect = measure_defect(estimate)
+        defect = estimate.settings.dynamics.check(estimate)
         if defect.size < best[1].size and _is_no_worse(estimate, best[0]):
             best = (estimate, defect)
     return best

@@ -1,15 +1,11 @@
 """Settle the noise, the grid and the terms at one τ."""
 
 from dataclasses import replace
-from functools import partial
 
 from .._constants import MANY_ITERATIONS, ROUGH
-from .._dynamics.refinement import refine_grid, tolerable_stencil_cost
+from .._dynamics.refinement import tolerable_stencil_cost
 from .._estimate.estimate import Estimate
-from .._estimate.maximize_likelihood import maximize_likelihood
 from .._noise.update_levels import measure_noise_change, update_noise
-from .._select.improve_terms import improve_terms
-from .._select.irls import EPSILONS, ridge
 from .._select.score import evidence, plain_evidence
 
 # Changes of terms or grid at one τ.
@@ -18,28 +14,20 @@ ROUNDS = 8
 
 def fitted(estimate: Estimate) -> Estimate:
     """A rough solve. Huber's pseudo-observations follow it, or they would hold on to the bias of an earlier one."""
-    estimate = _solved(estimate)
-    for _ in range(MANY_ITERATIONS if estimate.settings.huber else 0):
+    estimate = estimate.settings.selector.solve(estimate)
+    for _ in range(MANY_ITERATIONS if estimate.settings.loss.is_robust else 0):
         updated = update_noise(estimate)
         if estimate.failure or measure_noise_change(estimate, updated) < ROUGH:
             break
-        estimate = _solved(updated)
+        estimate = estimate.settings.selector.solve(updated)
     return estimate
-
-
-def _solved(estimate: Estimate) -> Estimate:
-    """The paper's penalty, if there is one, stays at its first ε."""
-    settings = estimate.settings
-    if settings.alpha:
-        return estimate.solve(ridge=partial(ridge, settings=settings, epsilon=EPSILONS[0]))
-    return maximize_likelihood(estimate)
 
 
 def has_run_away(estimate: Estimate, looser: Estimate) -> bool:
     """Tighter equations leave the state less freedom, unless the coefficients have run away."""
     return (
         not estimate.marginal
-        and not estimate.settings.alpha
+        and not estimate.settings.selector.penalizes
         and estimate.occam_factor > looser.occam_factor + 1
     )
 
@@ -67,12 +55,14 @@ def refit(
             estimate = update_noise(estimate)
         if further := _continued(estimate):
             estimate = further
-        elif not estimate.failure and (finer := refine_grid(estimate, allowed, divisor)):
+        elif not estimate.failure and (
+            finer := estimate.settings.dynamics.refine(estimate, allowed, divisor)
+        ):
             estimate = fitted(finer)
-        elif estimate.settings.alpha is not None:
-            break
         else:
-            estimate, changed = improve_terms(estimate, price_factor, cautious)
+            estimate, changed = estimate.settings.selector.improve_terms(
+                estimate, price_factor, cautious
+            )
             if not changed:
                 break
     return estimate

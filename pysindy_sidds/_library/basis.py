@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints, Mask
 from .._data.record import measure_spread
+from .._unknowns.layout import Layout
 
 # Rows of data on which a library's terms are told apart from monomials.
 PROBE_ROWS = 200
@@ -33,6 +34,12 @@ class Basis(ABC):
     """(q, k) which terms hold each parameter."""
     written: Mask = np.empty((0, 1, 1), dtype=bool)
     """(q, d, k) which coefficients are a function of each parameter."""
+
+    @property
+    def layout(self) -> Layout:
+        """The order of the unknowns of a model that is built from these terms."""
+        equations, terms = self.own.shape
+        return Layout(equations, terms, len(self.parameters))
 
     @abstractmethod
     def values(self, inputs: Floats) -> Floats:

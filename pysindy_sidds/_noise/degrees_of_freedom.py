@@ -28,7 +28,9 @@ def is_drift_in_own_level(estimate: Estimate) -> Mask:
 
     Without that evidence, a level that is too low tightens its equation, which lowers it further.
     """
-    return (estimate.problem.scale == estimate.problem.noise) & (not estimate.settings.huber)
+    return (estimate.problem.scale == estimate.problem.noise) & (
+        not estimate.settings.loss.is_robust
+    )
 
 
 def approximate_dof(estimate: Estimate) -> Floats:
@@ -88,6 +90,9 @@ def _at_levels(part: Linearization, noise: Floats, scale: Floats) -> Linearizati
 
 def _own_coefficients(estimate: Estimate) -> Floats:
     """(d,) the measured states share the parameters."""
-    (states, terms), measured = estimate.point.coef.shape, estimate.problem.record.counts > 0
-    counts = np.bincount(estimate.estimated // terms, minlength=states)
-    return counts[:states] + measured * counts[states:].sum() / measured.sum()
+    layout = estimate.layout
+    measured = estimate.problem.record.counts > 0
+    equations = layout.locate_coefficients(estimate.estimated)[0]
+    parameters = len(layout.locate_parameters(estimate.estimated))
+    own = np.bincount(equations, minlength=layout.equations)
+    return np.asarray(own + measured * parameters / measured.sum())

@@ -1,20 +1,94 @@
-"""Huber's loss, and robust estimates of a noise level."""
+"""The loss on the residuals: least squares, or Huber's, which resists outliers.
+
+The solver knows only least squares. A loss hands it observations whose least-squares fit is the
+fit under that loss, and says how to read a noise level from the residuals.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from itertools import product
+
 import numpy as np
+from scipy.ndimage import median_filter, rank_filter
 from scipy.special import erf, ndtri
 
 from .._arrays import Floats
+from .._data.record import Record
+from .._dynamics.grid.grid import Grid
+from .._solver.problem import Point, Problem
 
 # Huber's threshold, in noise levels: 95% efficient when the noise is Gaussian after all.
 HUBER = 1.345
 # A value this many noise levels from a running median, or from a fit, is a gross outlier.
 OUTLIER = 4.0
+# Each median sees through a burst of outliers up to half as long.
+MEDIAN_WIDTHS = (5, 15, 45)
 
 
-def level_of(errors: Floats, robust: bool) -> float:
-    return robust_level(errors) if robust else float(np.sqrt(np.mean(errors**2)))
+class Loss:
+    """Least squares, under which the measurements are fitted as they are."""
+
+    is_robust = False
+
+    def measure_level(self, errors: Floats) -> float:
+        """Estimate the standard deviation of the noise in `errors`."""
+        return float(np.sqrt(np.mean(errors**2)))
+
+    def remove_spikes(self, record: Record, noise: Floats) -> Floats:
+        """Return the measurements, (m, d), from which the first guess at the state is smoothed."""
+        return record.y
+
+    def sum_squares(self, problem: Problem, point: Point, y: Floats) -> Floats:
+        """Return each state's χ² about the measurements `y`, (d,), for a new noise level."""
+        return point.squares
+
+    def make_observations(
+        self, y: Floats, grid: Grid, get_z: Callable[[], Floats], noise: Floats
+    ) -> Floats:
+        """Return what the solver is to fit in place of `y`, given the state on the `grid`.
+
+        The state is asked for only if it is needed, since that fetches it from the workers.
+        """
+        return y
+
+
+class HuberLoss(Loss):
+    """Huber's loss, which is quadratic near the fit and linear in the tails."""
+
+    is_robust = True
+
+    def measure_level(self, errors: Floats) -> float:
+        return robust_level(errors)
+
+    def remove_spikes(self, record: Record, noise: Floats) -> Floats:
+        return _despiked(record, noise)
+
+    def sum_squares(self, problem: Problem, point: Point, y: Floats) -> Floats:
+        """Return the χ² that each state would have if its errors were all like their core."""
+        model = problem.noise_model
+        errors = (y - problem.grid.sampling @ point.z) * model.root_weights / problem.noise
+        cores = [
+            robust_level(column[rows]) if rows.any() else 0.0
+            for column, rows in zip(errors.T, model.typical.T, strict=True)
+        ]
+        return np.square(cores, dtype=float) * problem.record.counts
+
+    def make_observations(
+        self, y: Floats, grid: Grid, get_z: Callable[[], Floats], noise: Floats
+    ) -> Floats:
+        """Return Huber's pseudo-observations, in which the outliers are pulled in.
+
+        Least squares on them has Huber's estimate as its fixed point, and its usual covariance is
+        that estimate's.
+        """
+        fitted = grid.sampling @ get_z()
+        limit = HUBER * (noise / grid.noise_model.root_weights)
+        inliers = erf(HUBER / np.sqrt(2))
+        return fitted + np.clip(y - fitted, -limit, limit) / inliers
+
+
+LOSSES = {"squared": Loss(), "huber": HuberLoss()}
 
 
 def robust_level(errors: Floats) -> float:
@@ -22,11 +96,20 @@ def robust_level(errors: Floats) -> float:
     return float(np.median(np.abs(errors)) / ndtri(0.75))
 
 
-def pseudo_observations(y: Floats, fitted: Floats, level: Floats | float) -> Floats:
-    """Huber's pseudo-observations.
-
-    Least squares on them has Huber's estimate as its fixed point, and its usual
-    covariance is that estimate's, so nothing else needs to know about the loss.
-    """
-    inliers = erf(HUBER / np.sqrt(2))
-    return fitted + np.clip(y - fitted, -HUBER * level, HUBER * level) / inliers
+def _despiked(record: Record, noise: Floats) -> Floats:
+    """The measurements, with each outlier replaced by a running median."""
+    y = record.y.copy()
+    for run, (j, level), width in product(record.runs, enumerate(noise), MEDIAN_WIDTHS):
+        rows = run.start + np.flatnonzero(record.seen[run, j])
+        if len(rows) >= width:
+            median = median_filter(y[rows, j], width, mode="mirror")
+            # A median flattens peaks and ends by up to half its window's motion. The few jumps
+            # into and out of a burst of outliers must not count as motion.
+            jumps = np.abs(np.gradient(median_filter(y[rows, j], MEDIAN_WIDTHS[0], mode="mirror")))
+            motion = (
+                rank_filter(jumps, max(width - 7, width // 2), width, mode="mirror") * width / 2
+            )
+            y[rows, j] = np.where(
+                np.abs(y[rows, j] - median) > OUTLIER * level + motion, median, y[rows, j]
+            )
+    return y

@@ -13,7 +13,6 @@ from .degrees_of_freedom import (
     is_drift_in_own_level,
 )
 from .kinds.noise_model import NoiseModel
-from .loss import pseudo_observations, robust_level
 
 # A level is re-estimated only if the fit leaves this share of the samples to spare.
 LEAST_SPARE = 0.15
@@ -58,17 +57,8 @@ def update_noise(estimate: Estimate, used: Floats | None = None, final: bool = F
         if np.any(problem.delays)
         else record.y
     )
-    squares, root_weights = point.squares, problem.noise_model.root_weights
-    if settings.huber:
-        fitted = problem.grid.sampling @ point.z
-        errors = (y - fitted) * root_weights / noise
-        typical = problem.noise_model.typical
-        cores = [
-            robust_level(e[rows]) if rows.any() else 0.0
-            for e, rows in zip(errors.T, typical.T, strict=True)
-        ]
-        squares = np.square(cores, dtype=float) * record.counts
     if settings.noise is None:
+        squares = settings.loss.sum_squares(problem, point, y)
         squares = squares + is_drift_in_own_level(estimate) * point.violations
         if used is None:
             coupled = 2 * problem.parts.sum(count_coupled_nodes).max() > len(problem.grid.times)
@@ -89,8 +79,7 @@ def update_noise(estimate: Estimate, used: Floats | None = None, final: bool = F
             noise = np.maximum(noise * np.sqrt(variance), LEAST_NOISE * problem.spread)
             if not final and telling.any():
                 noise[telling] = _shrunk(noise[telling], problem.spread[telling], spare[telling])
-    if settings.huber:
-        y = pseudo_observations(y, fitted, noise / root_weights)
+    y = settings.loss.make_observations(y, problem.grid, lambda: point.z, noise)
     # An unmeasured state's size was a guess. Its equation is weighed in it, so it must stay near the truth.
     sizes = problem.spread
     if not record.counts.all():

@@ -62,7 +62,7 @@ def with_inequalities(
     constraints: tuple[Floats, Floats, Floats],
 ) -> tuple[Knowledge, list[str]]:
     """The knowledge with a row for each finite bound, of an unknown or a constraint; and the rows' names."""
-    parameters, size = library.parameters.values(), knowledge.known.size + len(library.parameters)
+    parameters, size = library.parameters.values(), library.basis.layout.size
     low, high = (
         np.append(bounds[0], [p.low for p in parameters]),
         np.append(bounds[1], [p.high for p in parameters]),

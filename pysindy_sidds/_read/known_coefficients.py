@@ -91,7 +91,9 @@ def _refuse_written(argument: str, entries: Mask, library: Library) -> None:
 def drop_repeated_terms(knowledge: Knowledge, first_twin: Ints) -> Knowledge:
     """Hold at zero each term that its library repeats, where neither copy is restricted."""
     rows = [knowledge.matrix] + ([knowledge.inequalities.matrix] if knowledge.inequalities else [])
-    tied = np.any([matrix[:, : knowledge.known.size].any(axis=0) for matrix in rows], axis=0)
+    tied = np.any(
+        [matrix[:, : knowledge.layout.n_coefficients].any(axis=0) for matrix in rows], axis=0
+    )
     unrestricted = np.isnan(knowledge.known) & ~tied.reshape(knowledge.known.shape)
     return knowledge.without(
         (first_twin != np.arange(len(first_twin))) & unrestricted & unrestricted[:, first_twin]

@@ -11,6 +11,9 @@ import pysindy as ps
 from joblib import effective_n_jobs
 
 from .._arrays import Floats
+from .._noise.loss import LOSSES
+from .._select.irls import PenaltySelector
+from .._select.selector import Selector, SubsetSelector
 from .columns import Columns, get_row_labels
 
 PAPER_STENCIL = 9
@@ -22,23 +25,30 @@ def read_scalars(params: Mapping[str, Any], default_stencil: int) -> dict[str, A
     """The fields of `Settings` that do not depend on the data."""
     stencil = default_stencil if params["stencil"] is None else params["stencil"]
     kkt_solver = choice("kkt_solver", params["kkt_solver"], ("auto", "direct", "minres"))
-    scalars = {
-        "alpha": number("alpha", params["alpha"], 0, automatic="auto"),
-        "p": number("p", params["p"], 0, 2),
-        "threshold": number("threshold", params["threshold"], 0, automatic=None),
+    return {
+        "selector": _read_selector(params),
         "oversample": read_integer("oversample", params["oversample"], 1, automatic="auto"),
         "stencil": read_integer("stencil", stencil, 2, WIDEST_STENCIL),
-        "huber": choice("loss", params["loss"], ("squared", "huber")) == "huber",
+        "loss": LOSSES[choice("loss", params["loss"], tuple(LOSSES))],
         "kkt_solver": None if kkt_solver == "auto" else kkt_solver,
         "max_iter": read_integer("max_iter", params["max_iter"], 1),
         "tol": number("tol", params["tol"], 0),
     }
-    if scalars["alpha"] is None and scalars["p"]:
+
+
+def _read_selector(params: Mapping[str, Any]) -> Selector:
+    """Read `alpha`, `p` and `threshold`, which together say how the terms are chosen."""
+    alpha = number("alpha", params["alpha"], 0, automatic="auto")
+    p = number("p", params["p"], 0, 2)
+    threshold = number("threshold", params["threshold"], 0, automatic=None)
+    if alpha is None and p:
         raise ValueError(
             f"p={params['p']} is the order of the penalty that a numeric alpha weighs, and alpha='auto' counts "
             "terms instead. Give alpha a number, or leave p at 0."
         )
-    return scalars
+    if alpha is None:
+        return SubsetSelector(threshold)
+    return PenaltySelector(threshold, alpha=alpha, p=p) if alpha else Selector(threshold)
 
 
 def read_stencil(method: Any) -> int:

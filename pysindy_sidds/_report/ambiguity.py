@@ -160,9 +160,9 @@ def _has_sampled_transient(estimate: Estimate, state: int, rate: Floats) -> bool
 
 def _allowed(estimate: Estimate) -> Mask:
     """(d, k) the coefficients that the user left open."""
-    coef = estimate.point.coef
-    return np.isin(np.arange(coef.size), estimate.settings.knowledge.space().free).reshape(
-        coef.shape
+    layout = estimate.layout
+    return layout.get_coef(
+        np.isin(np.arange(layout.size), estimate.settings.knowledge.space().free)
     )
 
 

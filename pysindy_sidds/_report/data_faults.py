@@ -10,6 +10,7 @@ from .._arrays import Floats, Ints
 from .._data.record import Record, measure_spread
 from .._noise.diagnostics import EXCESS
 from .._noise.first_levels import estimate_noise_from_differences
+from .._noise.loss import HuberLoss
 
 # A jump is this many times the departure from the trend in any of the four steps on either side of it.
 JUMP = 5.0
@@ -38,7 +39,7 @@ def repeated_column(record: Record, states: list[str]) -> str | None:
         unshared = 1 - np.atleast_2d(np.corrcoef(y.T)) ** 2
     for i, j in combinations(range(len(columns)), 2):
         if unshared[i, j] < EXACT**2:
-            noise = estimate_noise_from_differences(record, robust=True)[columns[j]] / y[:, j].std()
+            noise = estimate_noise_from_differences(record, HuberLoss())[columns[j]] / y[:, j].std()
             if (
                 np.array_equal(y[:, i], y[:, j])
                 or max(unshared[i, j], np.finfo(float).eps) < (10 * EXACT * noise) ** 2

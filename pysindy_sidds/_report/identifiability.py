@@ -23,12 +23,12 @@ def inseparable_parameters(estimate: Estimate) -> str | None:
     """Whether a parameter lies along a null direction of S, or has a standard error beyond its value and its guess."""
     if not estimate.settings.parameters:
         return None
-    space, size, settings = find_open_space(estimate), estimate.point.coef.size, estimate.settings
-    which = space.free[space.free >= size] - size
+    space, layout, settings = find_open_space(estimate), estimate.layout, estimate.settings
+    which = layout.locate_parameters(space.free)
     kkt = _solved(estimate, space) if len(which) else None
     if kkt is None:
         return None
-    reduced, own = kkt.reduced, np.flatnonzero(space.free >= size)
+    reduced, own = kkt.reduced, np.flatnonzero(layout.is_parameter(space.free))
     covariance, sizes = reduced.solve(np.eye(len(reduced.gradient))), unit_sizes(reduced.hessian)
     variance, guess = np.diag(covariance), np.abs(settings.guesses[which])
     expected = np.where(
@@ -43,8 +43,8 @@ def inseparable_parameters(estimate: Estimate) -> str | None:
     tied = (covariance**2 > 0.99 * np.outer(variance, variance))[
         own[is_open], : len(space.free)
     ].any(axis=0)
-    names = [repr(settings.parameters[i - size]) for i in space.free[tied] if i >= size]
-    terms = [settings.terms[i % len(settings.terms)] for i in space.free[tied] if i < size]
+    names = [repr(settings.parameters[i]) for i in layout.locate_parameters(space.free[tied])]
+    terms = [settings.terms[k] for k in layout.locate_coefficients(space.free[tied])[1]]
     names += [f"the coefficient of {term!r}" for term in dict.fromkeys(terms)]
     if len(names) == 1:
         cause = f"determine the parameter {names[0]}: other values fit as well"

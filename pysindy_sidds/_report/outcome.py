@@ -85,8 +85,9 @@ def build_outcome(estimate: Estimate, defect: Defect) -> Outcome:
 def _automatic(estimate: Estimate) -> tuple[str, ...]:
     """The parameters that the data chose. White noise is what stands unless they choose another kind."""
     settings = estimate.settings
-    names = ["alpha", "noise", "model_error", "oversample", "kkt_solver"]
-    chosen = [name for name in names if getattr(settings, name) is None]
+    names = ["noise", "model_error", "oversample", "kkt_solver"]
+    chosen = ["alpha"] if settings.selector.searches else []
+    chosen += [name for name in names if getattr(settings, name) is None]
     if len(settings.noise_models) > 1 and estimate.problem.noise_model.size:
         chosen.append("noise_model")
     return tuple(chosen)
@@ -125,7 +126,10 @@ def _verdict(
     followed = estimate.exact and not (estimate.failure or poor_fit)
     if not followed or widening > 1 or estimate.problem.noise_model.correlated_states:
         artefact = find_artefact(
-            estimate.problem.record, estimate.settings.states, followed, estimate.settings.huber
+            estimate.problem.record,
+            estimate.settings.states,
+            followed,
+            estimate.settings.loss.is_robust,
         )
     # A last solve that has had this many chances to stall was not merely cut short.
     polishing = sum(row.stage == "polish" for row, _ in estimate.history)

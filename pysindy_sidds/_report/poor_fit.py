@@ -14,7 +14,7 @@ from .._estimate.estimate import Estimate
 from .._estimate.fit_quality import misfit_per_value, relative_residual, relative_violation
 from .._noise.diagnostics import EXCESS, is_like_noise
 from .._noise.first_levels import estimate_noise_from_differences
-from .._noise.loss import robust_level
+from .._noise.loss import Loss, robust_level
 from .._select.prices import INTEGRATION_ERROR
 
 
@@ -90,7 +90,7 @@ def _unexplained(estimate: Estimate) -> str | None:
     )
     weights = problem.record.seen * problem.noise_model.root_weights**2
     weighted = replace(problem.record, precision=sparse.diags_array(weights.ravel(), format="csr"))
-    scatter = estimate_noise_from_differences(weighted, robust=False)[measured]
+    scatter = estimate_noise_from_differences(weighted, Loss())[measured]
     if estimate.settings.noise is not None or (
         problem.noise_model.correlated_states and is_like_noise(estimate)
     ):
@@ -122,7 +122,11 @@ def _violation_from_inputs(estimate: Estimate) -> float:
 def understated_noise(estimate: Estimate) -> str | None:
     ratio = np.sqrt(misfit_per_value(estimate.problem, estimate.point))
     # With a penalty of the user's own, or none, only the ratios of the noise levels need be right.
-    if estimate.settings.noise is None or estimate.settings.alpha is not None or ratio <= EXCESS:
+    if (
+        estimate.settings.noise is None
+        or not estimate.settings.selector.searches
+        or ratio <= EXCESS
+    ):
         return None
     return (
         f"The residuals are {ratio:.3g} times the noise that was given, and the standard errors were widened "
@@ -133,7 +137,7 @@ def understated_noise(estimate: Estimate) -> str | None:
 def _outliers(estimate: Estimate) -> str | None:
     problem, record = estimate.problem, estimate.problem.record
     # Equations that hold for only a few samples leave residuals that are not the noise.
-    if estimate.settings.huber or problem.tau.min() < HORIZON * record.step:
+    if estimate.settings.loss.is_robust or problem.tau.min() < HORIZON * record.step:
         return None
     errors = estimate.point.residual * problem.noise_model.root_weights
     count = 0

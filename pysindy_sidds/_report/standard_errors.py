@@ -45,14 +45,15 @@ def compute_covariance(estimate: Estimate, factor: float) -> Covariance:
 
 def of_coefficients(estimate: Estimate, covariance: Covariance) -> Covariance:
     """The covariance of the flat coefficients, in which a written one follows its parameters."""
-    size, columns = estimate.point.coef.size, covariance.columns
+    layout, columns = estimate.layout, covariance.columns
+    size = layout.n_coefficients
     if covariance.size == size:
         return covariance
     written = estimate.point.basis.written_slopes().reshape(-1, size)[
-        columns[columns >= size] - size
+        layout.locate_parameters(columns)
     ]
     return covariance.propagate(
-        np.vstack([columns[columns < size, None] == np.arange(size), written])
+        np.vstack([columns[~layout.is_parameter(columns), None] == np.arange(size), written])
     )
 
 
@@ -60,5 +61,7 @@ def parameter_std(estimate: Estimate, covariance: Covariance) -> Floats:
     """NaN for a parameter that no term of the model holds."""
     point = estimate.point
     return np.where(
-        point.basis.used_parameters(point.coef), covariance.std()[point.coef.size :], np.nan
+        point.basis.used_parameters(point.coef),
+        estimate.layout.get_parameters(covariance.std()),
+        np.nan,
     )

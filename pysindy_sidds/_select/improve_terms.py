@@ -40,7 +40,7 @@ def build_candidate_quadratic(
     hessian, limits, is_parameter = (
         hessian / np.outer(size, size),
         space.limits(),
-        space.free >= knowledge.known.size,
+        estimate.layout.is_parameter(space.free),
     )
     hessian[is_parameter, is_parameter] = (
         1.0  # That of a term which is not in the model has no curvature.
@@ -95,7 +95,7 @@ def improve_terms(
 def _without_zeros(estimate: Estimate) -> Estimate:
     """A coefficient that a bound holds at zero is not a term."""
     space, point = estimate.space, estimate.point
-    keep = (point.unknowns[space.free] != 0) | (space.free >= point.coef.size)
+    keep = (point.unknowns[space.free] != 0) | estimate.layout.is_parameter(space.free)
     return (
         estimate
         if keep.all() or not space.inequalities
@@ -109,15 +109,13 @@ def _variants(quadratic: Quadratic, estimate: Estimate, space: Space) -> Iterato
     So first it moves while its terms stay; and then it stays, while a term that brings it in or takes it out has its
     price too.
     """
-    basis, coef = estimate.point.basis, estimate.point.coef
+    basis = estimate.point.basis
     parameters = np.flatnonzero(quadratic.forced)
     if not len(parameters):
         yield quadratic
         return
-    which, terms = (
-        space.free[parameters] - coef.size,
-        space.free[: len(space.free) - len(parameters)] % coef.shape[1],
-    )
+    which = estimate.layout.locate_parameters(space.free)
+    terms = estimate.layout.locate_coefficients(space.free)[1]
     reads = np.zeros((len(parameters), len(space.free)), dtype=bool)
     reads[:, : len(terms)] = basis.reads[which][:, terms]
     is_optional = reads.any(axis=1) & ~basis.written[which].any(axis=(1, 2))

@@ -1,83 +1,81 @@
-"""The paper's Algorithm 1: an ℓp penalty by iteratively reweighted least squares."""
+"""Choose terms by the paper's Algorithm 1: an ℓp penalty, by iteratively reweighted least squares.
 
-from contextlib import suppress
+The penalty α R_p(c) is replaced by the quadratic α Σ (c₀² + ε)^(p/2 - 1) c² around the present
+coefficients c₀. As ε falls, that pins the coefficients of useless terms ever nearer to zero.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from .._arrays import Floats
-from .._constants import MANY_ITERATIONS, ROUGH
+from .._arrays import Floats, Mask
 from .._estimate.estimate import Estimate
-from .._estimate.settings import Settings
 from .._solver.acceptance.liu_yuan import LiuYuan
 from .._solver.acceptance.plain_decrease import plain_decrease
-from .._unknowns.knowledge import Contradiction
+from .._unknowns.layout import Layout
+from .selector import Selector, drop_coefficients
 
 # The paper's schedule: ε falls tenfold each time the SQP loop converges.
 EPSILONS = 10.0 ** -np.arange(9)
+# A stage ends when its steps are a tenth of a standard error, which is this much χ².
+STAGE_TOLERANCE = 0.1**2
+# Reweighting converges only linearly, so a stage may take this many steps.
+MOST_STAGE_STEPS = 30
+# A coefficient that the penalty has pinned is within ten √ε of zero.
+PINNED_SQUARE = 100 * EPSILONS[-1]
 
 
-def ridge(unknowns: Floats, settings: Settings, epsilon: float) -> Floats:
-    """α W, the weights of the quadratic that stands in for α R_p near the `unknowns`. Parameters have none."""
-    is_coefficient = np.arange(len(unknowns)) < settings.knowledge.known.size
-    return (
-        (settings.alpha or 0.0) * is_coefficient * (unknowns**2 + epsilon) ** (settings.p / 2 - 1)
-    )
+@dataclass(frozen=True, kw_only=True)
+class PenaltySelector(Selector):
+    """Add `alpha` times the penalty of order `p` to the objective, as a numeric alpha asks."""
 
+    alpha: float
+    p: float
+    penalizes = True
 
-def run_irls(estimate: Estimate) -> Estimate:
-    """Lower ε stage by stage. Each ends when its steps are a small part of a standard error."""
-    settings = estimate.settings
-    for epsilon in EPSILONS:
-        weights = partial(ridge, settings=settings, epsilon=epsilon)
-        estimate = estimate.solve(
-            "irls",
-            float(epsilon),
-            ridge=weights,
-            tol=ROUGH**2,
-            max_iter=MANY_ITERATIONS,
-            predictive=False,
-            relax=settings.equality,
-            search=LiuYuan() if settings.equality else plain_decrease,
-        )
-    return estimate
+    def solve(self, estimate: Estimate) -> Estimate:
+        """Solve with the penalty at its first ε, where it stays while τ is raised."""
+        return estimate.solve(ridge=partial(self._weigh, estimate.layout, EPSILONS[0]))
 
+    def finish(self, estimate: Estimate) -> Estimate:
+        """Lower ε stage by stage, and drop what is under the threshold, or else is pinned."""
+        equality = estimate.settings.equality
+        for epsilon in EPSILONS:
+            estimate = estimate.solve(
+                "irls",
+                float(epsilon),
+                ridge=partial(self._weigh, estimate.layout, epsilon),
+                tol=STAGE_TOLERANCE,
+                max_iter=MOST_STAGE_STEPS,
+                predictive=False,
+                relax=equality,
+                search=LiuYuan() if equality else plain_decrease,
+            )
+        if self.threshold is not None:
+            return super().finish(estimate)
+        return drop_coefficients(estimate, self._find_pinned(estimate))
 
-def truncated(estimate: Estimate) -> Estimate:
-    """Drop the coefficients at or under the threshold.
+    def finish_again(self, estimate: Estimate) -> Estimate:
+        """Leave the terms as they are, since the penalty has made its choice."""
+        return estimate
 
-    Without one, drop those that IRLS has pinned: within ten √ε of zero, and saving less
-    χ² than their penalty.
-    """
-    settings, space, coef = estimate.settings, estimate.space, estimate.point.coef
-    unknowns = estimate.point.unknowns
-    if settings.threshold is not None:
-        small = np.abs(coef) <= settings.threshold
-    elif settings.alpha:
-        weights = ridge(unknowns, settings, EPSILONS[-1])
-        variance = np.zeros_like(unknowns)
-        spread = estimate.reduce(ridge=weights).solve(space.directions.T)
-        variance[space.columns] = np.einsum("ij,ji->i", space.directions, spread)
+    def _weigh(self, layout: Layout, epsilon: float, unknowns: Floats) -> Floats:
+        """Return the weights of the quadratic that stands in for the penalty near `unknowns`."""
+        alphas = layout.join(self.alpha, 0.0)  # Parameters have no penalty.
+        return alphas * (unknowns**2 + epsilon) ** (self.p / 2 - 1)
+
+    def _find_pinned(self, estimate: Estimate) -> Mask:
+        """Find the coefficients, (d, k), that are all but zero and save less χ² than they cost."""
+        space, layout = estimate.space, estimate.layout
+        weights = self._weigh(layout, EPSILONS[-1], estimate.point.unknowns)
+        solved = estimate.reduce(ridge=weights).solve(space.directions.T)
+        variance = np.zeros(layout.size)
+        variance[space.columns] = np.einsum("ij,ji->i", space.directions, solved)
         # Tied coefficients share the weight that pins them.
-        ties = 1 + np.count_nonzero(settings.knowledge.matrix, axis=1).max(initial=0)
-        penalty = ties * settings.alpha * np.abs(coef) ** settings.p
-        small = (coef**2 <= 100 * EPSILONS[-1]) & (
-            coef**2 <= penalty * variance[: coef.size].reshape(coef.shape)
-        )
-    else:
-        return estimate
-    if limits := settings.knowledge.inequalities:
-        # One that an inequality keeps from zero stays.
-        needed = limits.matrix[:, : coef.size] * coef.ravel() > limits.slack(unknowns)[:, None]
-        small &= ~needed.any(axis=0).reshape(coef.shape)
-    if not small.any():
-        return estimate
-    with suppress(Contradiction):
-        estimate = estimate.with_unknowns(
-            settings.knowledge.without(small).space(np.abs(unknowns)), unknowns
-        )
-        if not limits or limits.hold(estimate.point.unknowns):
-            return estimate
-    raise ValueError(
-        "The threshold removes coefficients that `constraints` needs. Lower `threshold` or `alpha`."
-    )
+        ties = 1 + np.count_nonzero(estimate.settings.knowledge.matrix, axis=1).max(initial=0)
+        coef = estimate.point.coef
+        penalty = ties * self.alpha * np.abs(coef) ** self.p
+        return (coef**2 <= PINNED_SQUARE) & (coef**2 <= penalty * layout.get_coef(variance))

@@ -24,9 +24,7 @@ INTEGRATION_ERROR = 3e-3
 def price_unknowns(basis: Basis, linear: float) -> Floats:
     """The price of each unknown. A parameter costs what a linear term does."""
     extra = np.where(basis.degree, DEGREE_PRICE * (basis.degree - 1), CONSTANT_PRICE)
-    return np.append(
-        linear + extra - OWN_DISCOUNT * basis.own, np.full(len(basis.parameters), linear)
-    )
+    return basis.layout.join(linear + extra - OWN_DISCOUNT * basis.own, linear)
 
 
 def linear_price(estimate: Estimate) -> float:
@@ -40,7 +38,9 @@ def linear_price(estimate: Estimate) -> float:
     snr = max(_variance(estimate) / estimate.unit / values, 1.0)
     extended = 2 * np.log(max(estimate.settings.knowledge.candidates / MOST_PRICED, 1.0))
     return float(
-        np.log(values * snr) + 2 * np.log(estimate.point.coef.size) * max(2 - snr, 0) + extended
+        np.log(values * snr)
+        + 2 * np.log(estimate.layout.n_coefficients) * max(2 - snr, 0)
+        + extended
     )
 
 
@@ -56,7 +56,7 @@ def cautious_factor(estimate: Estimate, least: float) -> float:
 
 
 def _motion(objective: Objective, state: State) -> float:
-    return objective.violation(objective.grid.derivative @ state.z)
+    return objective.violation(objective.grid.left_side(state.z))
 
 
 def highest_factor(estimate: Estimate) -> float:

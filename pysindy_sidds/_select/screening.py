@@ -24,7 +24,7 @@ PICKS = 8
 
 
 def is_screened(settings: Settings) -> bool:
-    return settings.alpha is None and settings.knowledge.candidates > MOST_PRICED
+    return settings.selector.searches and settings.knowledge.candidates > MOST_PRICED
 
 
 def most_columns(settings: Settings) -> int:
@@ -45,7 +45,7 @@ def shortlist_candidates(estimate: Estimate) -> Knowledge:
     if not is_screened(estimate.settings):
         return knowledge
     basis, states = problem.basis, estimate.point.states
-    price = price_unknowns(basis, linear_price(estimate))[: coef.size].reshape(coef.shape)
+    price = estimate.layout.get_coef(price_unknowns(basis, linear_price(estimate)))
     listed = (
         (coef != 0)
         | basis.own

@@ -89,7 +89,7 @@ class Objective:
         y = grid.record.y if self.y is None else self.y
         with np.errstate(all="ignore"):
             basis, coef = self.basis.at(unknowns)
-            h = grid.derivative @ z - basis.rates(grid.inputs(z), coef).T
+            h = grid.residual(z, basis, coef)
             residual = np.where(grid.record.seen, (grid.sampling @ z - y) / self.noise, 0.0)
             weighted_residual = (grid.noise_model.precision @ residual.ravel()).reshape(
                 residual.shape

@@ -180,7 +180,7 @@ class Problem:
 
     def sampled_rates(self, point: Point) -> Floats:
         """(m, d) the right sides at the samples."""
-        return self.grid.sampling @ (self.grid.derivative @ point.z - point.h)
+        return self.grid.sampling @ (self.grid.left_side(point.z) - point.h)
 
     def jacobian(self, point: Point) -> Floats:
         """J, (d, d, n): ``J[r, c]`` is the derivative of equation r's right side by state c."""

@@ -107,10 +107,12 @@ def _lines(problem: Problem, point: Point, space: Space, method: Method) -> Call
 
 def _trust_region(point: Point, space: Space, guesses: Floats) -> Inequalities:
     """Limits on the step. A parameter that moves far at once can jump across a pole, or to where it has no effect."""
-    moving = np.flatnonzero(np.isin(space.free, point.coef.size + np.flatnonzero(guesses)))
+    layout = point.basis.layout
+    sizes = layout.join(0.0, np.abs(guesses))[space.free]
+    moving = np.flatnonzero(sizes)
     values, near = (
         point.unknowns[space.free[moving]],
-        np.abs(guesses[space.free[moving] - point.coef.size]),
+        sizes[moving],
     )
     outward = np.where(values < 0, -1.0, 1.0)[:, None] * np.eye(len(space.free))[moving]
     reach = np.outer([1 - 1 / TRUST, TRUST - 1], np.abs(values)) + near / TRUST**3

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Floats, Mask
 from .._constants import ROUNDING
 from .inequalities import Inequalities
+from .layout import Layout
 from .space import Space
 
 
@@ -39,6 +40,11 @@ class Knowledge:
         return replace(self, known=np.where(dropped & np.isnan(self.known), 0.0, self.known))
 
     @property
+    def layout(self) -> Layout:
+        equations, terms = self.known.shape
+        return Layout(equations, terms, len(self.parameters))
+
+    @property
     def candidates(self) -> int:
         """How many coefficients are not known."""
         return int(np.isnan(self.known).sum())
@@ -49,7 +55,7 @@ class Knowledge:
         That coefficient cannot be dropped alone, so a search gives priority to those it
         expects to keep. Raises `Contradiction` if no coefficients satisfy everything.
         """
-        known = np.append(self.known, self.parameters)
+        known = self.layout.join(self.known, self.parameters)
         offset, columns = np.nan_to_num(known), np.flatnonzero(np.isnan(known))
         matrix = np.hstack([self.matrix, np.zeros((len(self.matrix), len(self.parameters)))])
         rank = np.zeros(len(columns)) if priority is None else priority.ravel()[columns]

@@ -14,6 +14,7 @@ from ..._arrays import Floats, Ints
 from ..._data.controls import interpolate_controls
 from ..._data.record import Record
 from ..._data.spacing import SNAP, Spacing, low_median
+from ..._library.basis import Basis
 from ..._noise.kinds.noise_model import NoiseModel
 from ..._workers import Split, Workers
 from .bands import Block
@@ -190,6 +191,14 @@ class Grid:
     def inputs(self, z: Floats) -> Floats:
         """(d + controls, n) what the library reads: the states beside the controls."""
         return np.concatenate([z.T, self.u.T])
+
+    def left_side(self, z: Floats) -> Floats:
+        """Return D z, (n, d): the left sides of the equations, which the library is to explain."""
+        return self.derivative @ z
+
+    def residual(self, z: Floats, basis: Basis, coef: Floats) -> Floats:
+        """Return h = D z - Φ(z) C, (n, d): by how much the state violates the equations."""
+        return self.left_side(z) - basis.rates(self.inputs(z), coef).T
 
     @cached_property
     def known_entries(self) -> Ints:

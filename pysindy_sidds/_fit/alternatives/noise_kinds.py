@@ -26,7 +26,7 @@ def with_best_noise(white: Estimate) -> Estimate:
     kinds = white.settings.noise_models
     if not np.isfinite(white.point.objective) or kinds == (NoiseModel,):
         return white
-    if white.settings.huber:
+    if white.settings.loss.is_robust:
         return _under_hubers_loss(white)
     if len(kinds) == 1:
         return [*_fits(white, fit_noise_model(white, kinds[0]))][-1]

@@ -32,7 +32,7 @@ def best_fit(record: Record, basis: Basis, settings: Settings) -> Estimate:
     if held is not settings:
         settings, first = held, make_first_estimate(record, basis, held)
     best = tighten(first)
-    if settings.alpha:
+    if settings.selector.penalizes:
         return best
     if record.counts.sum() <= SHORT_RECORD and not _is_clear(best):
         best = _from_finer_grids(best, basis)
@@ -71,9 +71,7 @@ def _from_other_guesses(best: Estimate, basis: Basis) -> Estimate:
             is_whole and _is_clear(best) and measure_variance_inflation(best) == 1
         ):
             break
-        unknowns = np.append(
-            np.zeros(best.point.coef.size), settings.guesses * GUESS_RANGE**exponent
-        )
+        unknowns = best.layout.join(0.0, settings.guesses * GUESS_RANGE**exponent)
         with suppress(np.linalg.LinAlgError):
             other = tighten(make_first_estimate(record, basis.at(unknowns)[0], settings))
             agreements = max(agreements, sum(_better(other, earlier)[1] for earlier in fits))
@@ -85,7 +83,7 @@ def _better(other: Estimate, best: Estimate) -> tuple[Estimate, bool]:
     """The better fit, and whether the two agree. Between parameters that fit alike, the user's guesses decide."""
     lead = evidence(other, against=best) + equality_odds(other) - equality_odds(best)
     ours, theirs = best.point.unknowns, other.point.unknowns
-    has_parameters = len(ours) > best.point.coef.size
+    has_parameters = best.layout.n_parameters > 0
     agrees = abs(lead) < 1 or (has_parameters and np.allclose(ours, theirs, rtol=ROUGH / 2, atol=0))
     return other if lead > has_parameters else best, agrees
 
@@ -97,9 +95,7 @@ def equality_odds(estimate: Estimate) -> float:
 
 def _is_clear(estimate: Estimate) -> bool:
     return (
-        estimate.exact
-        and (estimate.decisive or estimate.settings.alpha is not None)
-        and _is_close(estimate)
+        estimate.exact and estimate.settings.selector.is_settled(estimate) and _is_close(estimate)
     )
 
 

@@ -73,6 +73,9 @@ def _driven(estimate: Estimate, pieces: Record) -> Estimate:
     trial = fitted(
         estimate.with_own_budget().with_problem(grid=estimate.problem.grid.with_controls(pieces))
     )
-    if estimate.settings.alpha is None and abs(evidence(trial, against=estimate)) < CLEAR_EVIDENCE:
+    if (
+        estimate.settings.selector.searches
+        and abs(evidence(trial, against=estimate)) < CLEAR_EVIDENCE
+    ):
         trial = improve_terms(trial, measure_variance_inflation(trial), cautious=True)[0]
     return trial

@@ -11,11 +11,10 @@ from scipy.special import ndtri
 
 from ..._estimate.estimate import Estimate
 from ..._noise.kinds.noise_model import NoiseModel
-from ..._noise.loss import OUTLIER
+from ..._noise.loss import MEDIAN_WIDTHS, OUTLIER, Loss
 from ..._noise.update_levels import get_state_and_errors, update_noise, with_noise_model
 from ..continuation import tighten_again
 from ..refit import fitted, refit
-from ..start.first_estimate import MEDIAN_WIDTHS
 
 
 def with_squared_loss(huber: Estimate, judge: Estimate) -> Estimate:
@@ -32,7 +31,7 @@ def with_squared_loss(huber: Estimate, judge: Estimate) -> Estimate:
             0.75
         )
     y = np.where(errors > OUTLIER * np.maximum(level, 1.0), state, record.y)
-    plain = replace(huber.with_own_budget(), settings=replace(huber.settings, huber=False))
+    plain = replace(huber.with_own_budget(), settings=replace(huber.settings, loss=Loss()))
     plain = fitted(update_noise(with_noise_model(plain, NoiseModel(replace(record, y=y)))))
     return update_noise(plain) if plain.exact else tighten_again(plain)
 

@@ -1,28 +1,21 @@
 """The first estimate: the smoothed state, with the known coefficients or, if none is to be chosen, a regression."""
 
-from dataclasses import replace
-from itertools import product
-
 import numpy as np
-from scipy.ndimage import median_filter, rank_filter
 
 from ..._arrays import Floats, Ints
-from ..._constants import ACCURACY, ROUGH
+from ..._constants import ROUGH
 from ..._data.record import Record, measure_spread
 from ..._dynamics.grid.grid import Grid
 from ..._estimate.estimate import Estimate
 from ..._estimate.settings import Settings
 from ..._library.basis import Basis
 from ..._noise.first_levels import estimate_noise_from_differences
-from ..._noise.loss import OUTLIER, pseudo_observations
 from ..._select.screening import most_columns
 from ..._solver.problem import LEAST_NOISE, Problem
 from ..._solver.work_budget import WorkBudget
 from .guess_hidden_states import guess_hidden_states
 from .smoother import smooth
 
-# Each median sees through a burst of outliers up to half as long.
-MEDIAN_WIDTHS = (5, 15, 45)
 # A known model starts on about this many nodes, which cost next to nothing. On fewer, the stencil's error can be
 # too small to move the fit, and still narrow its standard errors.
 FEWEST_NODES = 100
@@ -34,11 +27,11 @@ def make_first_estimate(
     """The grid has `oversample` unless the settings fix it. The state all but interpolates unless it is `smoothed`."""
     if settings.parameters or not record.free_starts.all():
         oversample = max(oversample, int(FEWEST_NODES / record.nodes))
-    grid = Grid.build(record, settings.stencil, settings.oversample or oversample, settings.workers)
+    grid = settings.dynamics.build_grid(record, settings, oversample)
     measured = record.counts > 0
     weights = record.weights
-    noise = estimate_noise_from_differences(record, robust=settings.huber)
-    y = _despiked(record, noise) if settings.huber else record.y
+    noise = estimate_noise_from_differences(record, settings.loss)
+    y = settings.loss.remove_spikes(record, noise)
 
     z: Floats = np.zeros((len(grid.times), y.shape[1]))
     windows = []
@@ -62,7 +55,7 @@ def make_first_estimate(
         if settings.initial_guess is None
         else settings.initial_guess
     )
-    unknowns = space.project(np.append(guess, basis.parameters))
+    unknowns = space.project(basis.layout.join(guess, basis.parameters))
     basis, coef = basis.at(unknowns)
     z = guess_hidden_states(grid, basis, z, coef, ~measured)
     basis = basis.round_corners(grid.inputs(z), ROUGH)
@@ -70,15 +63,14 @@ def make_first_estimate(
     sizes = np.where(measured, measure_spread(y), measure_spread(z))
     noise = np.maximum(np.where(np.isfinite(noise), noise, sizes), LEAST_NOISE * sizes)
     noise = _without_aliased_motion(noise, sizes, record.counts)
-    if settings.huber:
-        y = pseudo_observations(record.y, grid.sampling @ z, noise / record.root_weights)
+    y = settings.loss.make_observations(record.y, grid, lambda: z, noise)
     if settings.noise is not None:
         noise = settings.noise * record.mean_noise
     elif settings.tied_noise:
         noise = record.mean_noise * np.sqrt(np.mean((noise / record.mean_noise)[measured] ** 2))
     tau = np.full(len(sizes), record.step * max(1.0, min(windows) / 2))
     stretch, effort = _resolving_stretch(grid, z, sizes), make_work_budget(grid, settings)
-    speed = np.sqrt(np.mean((grid.derivative @ z / sizes)[:, measured] ** 2, axis=0)).max()
+    speed = np.sqrt(np.mean((grid.left_side(z) / sizes)[:, measured] ** 2, axis=0)).max()
     motion_time = 1 / max(speed, 1 / record.duration)
     problem = Problem(
         grid,
@@ -94,18 +86,11 @@ def make_first_estimate(
     states = grid.split(z)
     problem = problem.with_rates_at(states, unknowns)
     estimate = Estimate(settings, problem, problem.at(states, unknowns), space)
-    is_parameter = space.free >= coef.size
-    if settings.alpha is None:
-        return replace(estimate, space=space.subspace((unknowns[space.free] != 0) | is_parameter))
-    if settings.initial_guess is None and not is_parameter.all():
-        reduced = estimate.reduce(space.subspace(~is_parameter))
-        unknowns = unknowns.copy()
-        unknowns[space.free[~is_parameter]] -= reduced.solve(reduced.gradient, ACCURACY)
-    return estimate.with_unknowns(space, unknowns)
+    return settings.selector.start(estimate)
 
 
 def make_work_budget(grid: Grid, settings: Settings) -> WorkBudget:
-    dense = settings.alpha is not None
+    dense = not settings.selector.searches
     return WorkBudget.allowed(len(grid.times), most_columns(settings), settings.max_iter, dense)
 
 
@@ -133,22 +118,3 @@ def _resolving_stretch(grid: Grid, z: Floats, sizes: Floats) -> Floats:
             1 / (rate.max(axis=0) * grid.record.step),
             grid.stretch.min() if np.ptp(grid.stretch) > 1 else np.inf,
         )
-
-
-def _despiked(record: Record, noise: Floats) -> Floats:
-    """The measurements, with each outlier replaced by a running median."""
-    y = record.y.copy()
-    for run, (j, level), width in product(record.runs, enumerate(noise), MEDIAN_WIDTHS):
-        rows = run.start + np.flatnonzero(record.seen[run, j])
-        if len(rows) >= width:
-            median = median_filter(y[rows, j], width, mode="mirror")
-            # A median flattens peaks and ends by up to half its window's motion. The few jumps
-            # into and out of a burst of outliers must not count as motion.
-            jumps = np.abs(np.gradient(median_filter(y[rows, j], MEDIAN_WIDTHS[0], mode="mirror")))
-            motion = (
-                rank_filter(jumps, max(width - 7, width // 2), width, mode="mirror") * width / 2
-            )
-            y[rows, j] = np.where(
-                np.abs(y[rows, j] - median) > OUTLIER * level + motion, median, y[rows, j]
-            )
-    return y

@@ -69,7 +69,7 @@ def _solve(grid: Grid, basis: Basis, z: Floats, row: Floats, equation: int, stat
     z = z.copy()
     for _ in range(1 + RETRIES):
         inputs = grid.inputs(z)
-        h = grid.derivative @ z[:, equation] - basis.rates(inputs, row)[0]
+        h = grid.left_side(z[:, equation]) - basis.rates(inputs, row)[0]
         L = (equation == state) * grid.derivative - sparse.diags_array(
             basis.jacobian(inputs, row)[0, state]
         )

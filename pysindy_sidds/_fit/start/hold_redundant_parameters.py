@@ -20,7 +20,7 @@ from ..._solver.kkt.subproblem import build_subproblem
 def hold_redundant_parameters(first: Estimate) -> Settings:
     """The settings, with those parameters known at their guesses."""
     settings, space, point = first.settings, first.space, first.point
-    is_parameter = space.free >= point.coef.size
+    is_parameter = first.layout.is_parameter(space.free)
     steps = _symmetries(first)[:, is_parameter] if is_parameter.any() else np.empty((0, 0))
     if not steps.size:
         return settings
@@ -32,7 +32,7 @@ def hold_redundant_parameters(first: Estimate) -> Settings:
     )
     held = free[order[: np.count_nonzero(np.abs(np.diag(triangle)) > np.sqrt(ACCURACY))]]
     parameters = settings.knowledge.parameters.copy()
-    parameters[held - point.coef.size] = point.unknowns[held]
+    parameters[first.layout.locate_parameters(held)] = point.unknowns[held]
     return replace(settings, knowledge=replace(settings.knowledge, parameters=parameters))
 
 
@@ -55,7 +55,7 @@ def _symmetries(first: Estimate) -> Floats:
     if not len(hidden) or not np.isfinite(point.objective):
         return np.empty((0, len(first.space.free)))
     sub, jacobian = build_subproblem(problem, point, first.space), problem.jacobian(point)
-    rates, weight = problem.grid.derivative @ point.z - point.h, problem.weight
+    rates, weight = problem.grid.left_side(point.z) - point.h, problem.weight
     # What stretching each state does to the violation, beyond stretching its own.
     changes = np.array(
         [

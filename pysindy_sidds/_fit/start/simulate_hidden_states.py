@@ -14,7 +14,7 @@ def simulate_hidden_states(
     z, size = z.copy(), np.sqrt(np.mean(z[:, ~hidden] ** 2))
     # A start that is not known is sought by half decades, in the state's own unit and in that of the data.
     levels = np.concatenate([[0.0], np.geomspace(1e-2, 1e4, 13), size * np.geomspace(1e-2, 10, 7)])
-    slopes, inputs = grid.derivative @ z, grid.inputs(z)
+    slopes, inputs = grid.left_side(z), grid.inputs(z)
     for run, known in zip(grid.runs, grid.record.initial[:, hidden], strict=True):
         starts = np.unique(np.where(np.isnan(known), levels[:, None], known), axis=0)
         paths, rates = _paths(

@@ -11,6 +11,7 @@ from ..._data.controls import STEP_STEEPNESS
 from ..._data.record import Record
 from ..._dynamics.grid.grid import Grid
 from ..._noise.first_levels import estimate_noise_from_differences
+from ..._noise.loss import HuberLoss
 from ..._select.prices import INTEGRATION_ERROR
 from .smoother import smooth
 
@@ -21,7 +22,7 @@ STENCIL = 4
 def smooth_input(record: Record, column: int) -> Record | None:
     """The record with that input smoothed between its steps; None if it is not rough."""
     series = _as_state(record, column)
-    level = estimate_noise_from_differences(series, robust=True)[0]
+    level = estimate_noise_from_differences(series, HuberLoss())[0]
     if not INTEGRATION_ERROR / 10 * np.nanstd(series.y) < level < np.inf:
         return None
     jumps = _jumps(series, level)

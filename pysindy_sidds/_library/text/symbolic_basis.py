@@ -127,8 +127,8 @@ class Formulas(Basis):
         return [*self.parameters, *np.zeros(len(self._factors.is_edge))], 1
 
     def at(self, unknowns: Floats) -> tuple[Basis, Floats]:
-        basis = self._with(parameters=unknowns[self.own.size :])
-        coef = unknowns[: self.own.size].reshape(self.own.shape).copy()
+        basis = self._with(parameters=self.layout.get_parameters(unknowns))
+        coef = self.layout.get_coef(unknowns).copy()
         coef[self._entries] = self._factors.values(*basis._constants)[:, 0]
         return basis, coef
 

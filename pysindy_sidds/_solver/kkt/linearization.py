@@ -222,11 +222,11 @@ def _linearized(
     shift: Floats | float,
 ) -> Linearization:
     inputs, coef = objective.grid.inputs(state.z), state.coef
-    coefficients, parameters = np.split(columns, [np.searchsorted(columns, coef.size)])
+    parameters = state.basis.layout.locate_parameters(columns)
     slopes: Floats = np.empty((0, *state.z.T.shape))
     if len(parameters):
-        slopes = state.basis.sensitivities(inputs, coef)[parameters - coef.size]
-    equation, term = np.divmod(coefficients, len(terms))
+        slopes = state.basis.sensitivities(inputs, coef)[parameters]
+    equation, term = state.basis.layout.locate_coefficients(columns)
     return Linearization(
         block=objective.block,
         jacobian=state.basis.jacobian(inputs, coef),

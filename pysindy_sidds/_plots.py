@@ -49,7 +49,9 @@ def plot_denoised(
         raise ValueError(f"trajectory must be from 0 to {len(runs) - 1}; got {trajectory}.")
     y, z, elapsed = data.x[trajectory], runs[trajectory], data.t[trajectory]
     times, result = _clock(elapsed, data.origins[trajectory]), optimizer.result_
-    levels = KINDS[result.noise_model].deviations(result.noise_parameters, optimizer.noise_std_, z)
+    levels = KINDS[result.noise_model].compute_deviations(
+        result.noise_parameters, optimizer.noise_std_, z
+    )
     axes = _axes(
         axes, (y.shape[1], 2), (10, 0.9 + 1.3 * y.shape[1]), sharex=True, width_ratios=(3, 2)
     )

@@ -59,7 +59,7 @@ def measure_variance_inflation(estimate: Estimate) -> float:
     )
     left, right = (
         np.fft.rfft(np.hstack([r, drift]), axis=0)
-        for r in problem.noise_model.whitened(point.residual)
+        for r in problem.noise_model.whiten(point.residual)
     )
     power = np.sum(left.conj() * right, axis=1).real
     mean = power.mean() + problem.jitter.sum()

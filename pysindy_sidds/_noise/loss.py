@@ -59,7 +59,7 @@ class HuberLoss(Loss):
     is_robust = True
 
     def measure_level(self, errors: Floats) -> float:
-        return robust_level(errors)
+        return measure_robust_level(errors)
 
     def remove_spikes(self, record: Record, noise: Floats) -> Floats:
         return _despiked(record, noise)
@@ -69,7 +69,7 @@ class HuberLoss(Loss):
         model = problem.noise_model
         errors = (y - problem.grid.sampling @ point.z) * model.root_weights / problem.noise
         cores = [
-            robust_level(column[rows]) if rows.any() else 0.0
+            measure_robust_level(column[rows]) if rows.any() else 0.0
             for column, rows in zip(errors.T, model.typical.T, strict=True)
         ]
         return np.square(cores, dtype=float) * problem.record.counts
@@ -91,7 +91,7 @@ class HuberLoss(Loss):
 LOSSES = {"squared": Loss(), "huber": HuberLoss()}
 
 
-def robust_level(errors: Floats) -> float:
+def measure_robust_level(errors: Floats) -> float:
     """The standard deviation of the Gaussian core of `errors`."""
     return float(np.median(np.abs(errors)) / ndtri(0.75))
 

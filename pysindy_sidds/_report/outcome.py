@@ -62,7 +62,7 @@ def build_outcome(estimate: Estimate, defect: Defect) -> Outcome:
         kkt_solver=settings.kkt_solver or "direct",
         noise_std=tuple(noise.tolist()),
         noise_model=problem.noise_model.name,
-        noise_parameters=problem.noise_model.parameters(noise),
+        noise_parameters=problem.noise_model.describe(noise),
         input_noise=dict(zip(settings.inputs, problem.record.input_noise.tolist(), strict=True)),
         held_inputs=tuple(compress(settings.inputs, problem.record.held)),
         delays={

@@ -14,7 +14,7 @@ from .._estimate.estimate import Estimate
 from .._estimate.fit_quality import misfit_per_value, relative_residual, relative_violation
 from .._noise.diagnostics import EXCESS, is_like_noise
 from .._noise.first_levels import estimate_noise_from_differences
-from .._noise.loss import Loss, robust_level
+from .._noise.loss import Loss, measure_robust_level
 from .._select.prices import INTEGRATION_ERROR
 
 
@@ -146,7 +146,7 @@ def _outliers(estimate: Estimate) -> str | None:
             values, residual = errors[seen, j], estimate.point.residual[seen, j]
             least = 1e-3 * problem.spread[j] / problem.noise[j]
             far = np.abs(values) > 2 * norm.isf(0.5 / len(values)) * max(
-                robust_level(values), least
+                measure_robust_level(values), least
             )
             # An outlier comes with a jump of about its size. What a missing term leaves swells smoothly.
             far &= np.abs(residual) < 2 * np.abs(np.diff(residual)).max()

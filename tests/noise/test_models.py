@@ -55,7 +55,7 @@ def test_without_gaps_the_precision_is_the_inverse_of_the_toeplitz_matrix():
     )
     while len(correlation) < 200:
         correlation.append(weights @ correlation[:-3:-1])
-    whitening = model.whitening().toarray()
+    whitening = model.build_whitening().toarray()
     np.testing.assert_allclose(
         whitening.T @ whitening, np.linalg.inv(toeplitz(correlation)), atol=1e-9
     )
@@ -68,7 +68,7 @@ def test_a_lag_at_random_times_is_found_and_has_the_exact_precision():
     model = Relaxation.fit(errors, 0.0, np.diff(t))
     time = -(t[1] - t[0]) / np.log(model.correlation[1])
     assert time == pytest.approx(5, rel=0.2)
-    whitening = model.whitening().toarray()
+    whitening = model.build_whitening().toarray()
     np.testing.assert_allclose(
         whitening @ np.exp(-np.abs(t - t[:, None]) / time) @ whitening.T, np.eye(800), atol=1e-7
     )
@@ -87,12 +87,12 @@ def test_noise_that_grows_is_described(kind, deviation, expected):
     errors = deviation(state) * np.random.default_rng(0).standard_normal(state.shape)
     model = kind.fit(record_of(state + errors, 1.0), state, errors)
     noise = np.sqrt(np.mean((errors * model.root_weights) ** 2, axis=0))
-    parameters = model.parameters(noise)
+    parameters = model.describe(noise)
     assert {name: value for name, (value,) in parameters.items()} == pytest.approx(
         expected, rel=0.3
     )
     np.testing.assert_allclose(
-        kind.deviations(parameters, noise, state), deviation(state), rtol=0.3
+        kind.compute_deviations(parameters, noise, state), deviation(state), rtol=0.3
     )
 
 

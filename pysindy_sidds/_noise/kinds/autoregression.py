@@ -55,7 +55,7 @@ class Autoregression:
             ticks, _correlation(reflections[:order], min(reach, 2 * order + 2)), order, gains[order]
         )
 
-    def whitening(self) -> sparse.csr_array:
+    def build_whitening(self) -> sparse.csr_array:
         """B, whose row i gives the error of predicting value i from the `order` before it, with unit variance.
 
         Bᵀ B is the exact precision where there are no gaps, and Vecchia's approximation around them.
@@ -114,7 +114,7 @@ class Relaxation:
             minimize_scalar(lambda x: -model(x).gain, bounds=lags, options={"xatol": 0.02}).x
         )
 
-    def whitening(self) -> sparse.csr_array:
+    def build_whitening(self) -> sparse.csr_array:
         return _whitening(self.correlation[:, None], 1 - self.correlation**2)
 
     def lag_one(self) -> float:

@@ -51,7 +51,7 @@ class Correlated(NoiseModel):
 
     @cached_property
     def _whitenings(self) -> dict[int, sparse.csr_array]:
-        return {j: model.whitening() for j, model in self.series.items()}
+        return {j: model.build_whitening() for j, model in self.series.items()}
 
     @cached_property
     def precision(self) -> sparse.csr_array:
@@ -92,13 +92,13 @@ class Correlated(NoiseModel):
         """Looser equations would take the slow part of the noise into the state, and the model would never see it."""
         return 2 * REACH * self.record.step
 
-    def whitened(self, residual: Floats) -> tuple[Floats, Floats]:
+    def whiten(self, residual: Floats) -> tuple[Floats, Floats]:
         series = residual * self.root_weights
         for j, whitening in self._whitenings.items():
             series[self.record.seen[:, j], j] = whitening @ series[self.record.seen[:, j], j]
         return series, series
 
-    def parameters(self, noise: Floats) -> Parameters:
+    def describe(self, noise: Floats) -> Parameters:
         models = [self.series.get(j) for j in range(len(noise))]
         return {
             "correlation": tuple(model.lag_one() if model else 0.0 for model in models),

@@ -87,17 +87,17 @@ class NoiseModel:
         envelope = None if self.envelope is None else self.envelope[first:stop]
         return _Group(record, own_precision=self.precision[entries, entries], own_envelope=envelope)
 
-    def whitened(self, residual: Floats) -> tuple[Floats, Floats]:
+    def whiten(self, residual: Floats) -> tuple[Floats, Floats]:
         """Two series, (m, d), whose cross spectrum is flat if the `residual` is such noise."""
         weighted = (self.precision @ residual.ravel()).reshape(residual.shape)
         return residual * self.root_weights, weighted / self.root_weights
 
-    def parameters(self, noise: Floats) -> Parameters:
+    def describe(self, noise: Floats) -> Parameters:
         """What a user reads of the model, with a value for each state, if the states' levels are `noise`."""
         return {}
 
     @classmethod
-    def deviations(cls, parameters: Parameters, noise: Floats, state: Floats) -> Floats:
+    def compute_deviations(cls, parameters: Parameters, noise: Floats, state: Floats) -> Floats:
         """(m, d) the standard deviation of each value, from what a fit has stored."""
         return np.broadcast_to(noise, state.shape)
 

@@ -86,12 +86,12 @@ class Growing(NoiseModel):
                     )
         return envelope
 
-    def parameters(self, noise: Floats) -> Parameters:
+    def describe(self, noise: Floats) -> Parameters:
         slope, floor = (noise**2 * self.slope) ** (1 / self.power), noise * np.sqrt(self.floor)
         return {self.slope_name: tuple(slope.tolist()), "floor": tuple(floor.tolist())}
 
     @classmethod
-    def deviations(cls, parameters: Parameters, noise: Floats, state: Floats) -> Floats:
+    def compute_deviations(cls, parameters: Parameters, noise: Floats, state: Floats) -> Floats:
         return np.sqrt(
             np.abs(state * parameters[cls.slope_name]) ** cls.power + np.square(parameters["floor"])
         )

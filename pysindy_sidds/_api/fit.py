@@ -18,7 +18,7 @@ import numpy as np
 import pysindy as ps
 from sklearn.exceptions import ConvergenceWarning
 
-from .._library.formula_library import list_libraries, set_parameters
+from .._library.text_library import list_libraries, set_parameters
 from .._read.feature_library import read_data_for, read_library, stack_and_fill
 from .._read.plain_settings import read_stencil
 from .._result import DoubtfulFitWarning, SIDDSResult

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Floats
 from .._library.equation_library import EquationLibrary
-from .._library.formula_library import list_text_libraries
+from .._library.text_library import list_text_libraries
 from .._read.columns import Columns
 from .._read.data import Data, read_data
 from .._read.feature_library import read_library

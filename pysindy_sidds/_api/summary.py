@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._arrays import Floats
-from .._library.formula_library import substitute_parameters
+from .._library.text_library import substitute_parameters
 from .._result import SIDDSResult, coefficient_name
 from .round_to_error import format_to_error
 

@@ -1,4 +1,9 @@
-"""Let a user's term be asked for values beyond the data, although it may refuse them, as a table does."""
+"""Let a user's term be asked for values beyond the data, although it may refuse them.
+
+A term that interpolates a table, for example, raises an error outside its range. But trial steps
+of the solver go there, and so do the probes that recognise monomials. So each such term is wrapped,
+and where it raises it gets the nearest arguments in the range that it has accepted.
+"""
 
 from __future__ import annotations
 
@@ -9,88 +14,121 @@ import numpy as np
 import pysindy as ps
 
 from .._arrays import Floats, Mask, split_into_chunks
-from .._constants import ROUGH
-from .formula_library import TextLibrary, list_libraries
+from .text_library import TextLibrary, list_libraries
+
+# A row lies plainly beyond a term's domain if clamping moves it by more than this share of the
+# range that the term has accepted. A state that only grazes the edge is not worth a warning.
+PLAINLY_BEYOND = 0.1**2
 
 
-class _Clamped:
-    """A function of some columns. If it fails on them, it gets the nearest values in the range that it has taken."""
+class _ClampedFunction:
+    """This wraps a function of some columns, and clamps its arguments whenever it fails on them.
+
+    Attributes
+    ----------
+    function : the user's function.
+    reach : how far clamping may move a value, as a share of the range that the function has
+        accepted. Past it the result is NaN. While it is None, nothing is clamped and errors pass.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.reach: float | None = None
-        """How far, as a share of that range, a value may be moved. Past it the result is NaN. None: let it fail."""
+        # The lowest and highest value of each argument in the calls that succeeded.
         self._low: Floats | float = np.inf
         self._high: Floats | float = -np.inf
 
     @property
     def __code__(self) -> Any:
-        """PySINDy counts the arguments from it."""
+        """Expose the function's code object, from which PySINDy counts its arguments."""
         return self.function.__code__
 
     def __call__(self, *columns: Any) -> Any:
-        values = np.array(columns, dtype=float).reshape(len(columns), -1).T
+        """Call the function, and widen the accepted range if it succeeds."""
+        rows = np.array(columns, dtype=float).reshape(len(columns), -1).T
         try:
             result = self.function(*columns)
         except Exception:
             if self.reach is None:
                 raise
-            nearest = np.fmin(np.fmax(values, self._low), self._high)
-            result = self.function(*nearest.T.reshape(len(columns), *np.shape(columns[0])))
-            if self.reach < np.inf:
-                result = np.array(result, dtype=float)
-                result[
-                    np.any(np.abs(nearest - values) > self.reach * (self._high - self._low), axis=1)
-                ] = np.nan
-            return result
-        self._low = np.fmin(self._low, np.fmin.reduce(values, axis=0))
-        self._high = np.fmax(self._high, np.fmax.reduce(values, axis=0))
+            return self._call_clamped(rows, np.shape(columns[0]), self.reach)
+        self._low = np.fmin(self._low, np.fmin.reduce(rows, axis=0))
+        self._high = np.fmax(self._high, np.fmax.reduce(rows, axis=0))
+        return result
+
+    def _call_clamped(self, rows: Floats, column_shape: tuple[int, ...], reach: float) -> Any:
+        """Call the function on the nearest values to `rows`, (n, arguments), in its range."""
+        nearest = np.fmin(np.fmax(rows, self._low), self._high)
+        result = self.function(*nearest.T.reshape(rows.shape[1], *column_shape))
+        if reach < np.inf:
+            is_too_far = np.abs(nearest - rows) > reach * (self._high - self._low)
+            result = np.array(result, dtype=float)
+            result[is_too_far.any(axis=1)] = np.nan
         return result
 
 
 def clamp_user_terms(library: Any, inputs: Floats) -> Callable[[Floats], Mask] | None:
-    """Change a fitted `library`, which must be a copy, so that it takes any rows. The `inputs` are not clamped.
+    """Change a fitted `library`, which must be a copy, so that it takes any rows.
 
-    If it has terms of the user's, the result tells which of them some rows lie plainly beyond.
+    The data, `inputs`, set the range of each term. They are not clamped, so an error on them
+    reaches the user.
+
+    Returns
+    -------
+    A function that takes rows like `inputs`, and marks the terms, (k,), whose domain any of them
+    lies plainly beyond. Call it last, since the library then gives NaN on such rows. It is None if
+    the library has no terms of the user's.
     """
-    clamped: list[_Clamped] = []
-    for member in {id(member): member for member in list_libraries(library)}.values():
-        is_theirs = type(member).__module__.startswith("pysindy.") or isinstance(
-            member, TextLibrary
-        )
-        if isinstance(member, ps.CustomLibrary):
-            member.functions = [
-                _Clamped(each) if each.__code__.co_argcount else each for each in member.functions
-            ]
-            clamped += [each for each in member.functions if isinstance(each, _Clamped)]
-        elif not is_theirs and not hasattr(member, "libraries"):
-            clamped.append(_clamp_transform(member))
-    for rows in split_into_chunks(len(inputs) if clamped else 0, inputs.shape[1]):
+    functions = _wrap_user_terms(library)
+    if not functions:
+        return None
+    for chunk in split_into_chunks(*inputs.shape):
         with np.errstate(all="ignore"):
-            library.transform(inputs[rows])
-    for function in clamped:
+            library.transform(inputs[chunk])
+    for function in functions:
         function.reach = np.inf
 
-    def beyond(rows: Floats) -> Mask:
-        for function in clamped:
-            function.reach = ROUGH**2
+    def find_terms_beyond(rows: Floats) -> Mask:
+        for function in functions:
+            function.reach = PLAINLY_BEYOND
         with np.errstate(all="ignore"):
-            parts = [
-                np.isnan(np.asarray(library.transform(rows[part]))).any(axis=0)
-                for part in split_into_chunks(*rows.shape)
+            by_chunk = [
+                np.isnan(np.asarray(library.transform(rows[chunk]))).any(axis=0)
+                for chunk in split_into_chunks(*rows.shape)
             ]
-        return np.any(parts, axis=0)
+        return np.any(by_chunk, axis=0)
 
-    return beyond if clamped else None
+    return find_terms_beyond
 
 
-def _clamp_transform(library: Any) -> _Clamped:
-    """For a library of the user's own class, whose terms cannot be reached one by one."""
+def _wrap_user_terms(library: Any) -> list[_ClampedFunction]:
+    """Wrap, in place, all the user's code in a library and its members, and list the wrappers."""
+    wrappers: list[_ClampedFunction] = []
+    distinct_members = {id(member): member for member in list_libraries(library)}
+    for member in distinct_members.values():
+        is_pysindys = type(member).__module__.startswith("pysindy.")
+        is_combination = hasattr(member, "libraries")
+        if isinstance(member, ps.CustomLibrary):
+            # A function with no arguments is a constant, and has nothing to clamp.
+            member.functions = [
+                _ClampedFunction(function) if function.__code__.co_argcount else function
+                for function in member.functions
+            ]
+            wrappers += [each for each in member.functions if isinstance(each, _ClampedFunction)]
+        elif not (is_pysindys or is_combination or isinstance(member, TextLibrary)):
+            wrappers.append(_wrap_transform(member))
+    return wrappers
+
+
+def _wrap_transform(library: Any) -> _ClampedFunction:
+    """Wrap the whole `transform` of a user's own class, since its terms cannot be reached."""
     transform = library.transform
-    clamped = _Clamped(lambda *columns: transform(np.stack(columns, axis=-1)))
+    clamped = _ClampedFunction(lambda *columns: transform(np.stack(columns, axis=-1)))
 
-    def of_runs(x: Any) -> Any:
-        return [of_runs(run) for run in x] if isinstance(x, list) else clamped(*np.asarray(x).T)
+    def transform_runs(x: Any) -> Any:
+        if isinstance(x, list):
+            return [transform_runs(run) for run in x]
+        return clamped(*np.asarray(x).T)
 
-    library.transform = of_runs
+    library.transform = transform_runs
     return clamped

@@ -19,8 +19,8 @@ from .._arrays import Floats, Ints, Mask
 from .._library.basis import Basis, Monomials, build_basis
 from .._library.clamp_user_terms import clamp_user_terms
 from .._library.equation_library import EquationLibrary
-from .._library.formula_library import list_text_libraries
 from .._library.parameters import Parameter
+from .._library.text_library import list_text_libraries
 from .columns import Columns
 from .data import Data, read_data
 from .library_checks import check_finite, check_pointwise, check_rows_independent, evaluate_terms

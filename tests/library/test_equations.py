@@ -192,7 +192,10 @@ def test_a_corner_is_sharpened_until_precise_data_cannot_tell():
 
 
 def test_friction_that_brings_the_motion_to_rest():
-    """Each half cycle is harmonic, about a centre that the friction shifts, until the spring cannot overcome it."""
+    """Each half cycle is harmonic, about a centre that the friction shifts.
+
+    The motion ends when the spring cannot overcome the friction.
+    """
     t = np.linspace(0, 15, 150)
     x, turn, start = np.empty_like(t), 2.0, 0.0
     while abs(turn) > 0.7 / 4:

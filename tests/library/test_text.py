@@ -56,11 +56,11 @@ def test_names_that_sympy_has_are_the_users():
 
 
 NOT_ARITHMETIC = [
-    "__import__('math').pi * x", "x.real", "(lambda: x)()", "z", "9**9**9**9 * x", "x if y else a", "x[0]", "x < y",
-    "x // 2", "x % 2", "1j*x", "True*x", "", "x y", "2x", "(x", "x, y", "x # y", "pow(x, 2)", "exp(x, y)", "min(x)",
-    "exp(*x)", "a(x)", "x/0", "x/(y - y)", "log(0)*x", "(-2)**x", "1e999*x", "x**1000", "(x**99)**99",
-    "((2*x)**99)**99", "x*...",
-    "x\0", "(" * 500 + "x" + ")" * 500, "-" * 1500 + "x", "sin(" * 50 + "x" + ")" * 50, "x" + "+x" * 5000,
+    "__import__('math').pi * x", "x.real", "(lambda: x)()", "z", "9**9**9**9 * x",
+    "x if y else a", "x[0]", "x < y", "x // 2", "x % 2", "1j*x", "True*x", "", "x y", "2x", "(x",
+    "x, y", "x # y", "pow(x, 2)", "exp(x, y)", "min(x)", "exp(*x)", "a(x)", "x/0", "x/(y - y)",
+    "log(0)*x", "(-2)**x", "1e999*x", "x**1000", "(x**99)**99", "((2*x)**99)**99", "x*...", "x\0",
+    "(" * 500 + "x" + ")" * 500, "-" * 1500 + "x", "sin(" * 50 + "x" + ")" * 50, "x" + "+x" * 5000,
 ]  # fmt: skip
 
 
@@ -163,7 +163,9 @@ def test_deep_nesting_does_not_multiply_the_work(pattern):
 
 def test_sympy_is_imported_only_when_it_is_used():
     code = (
-        "import sys, numpy, pysindy; before = 'sympy' in sys.modules; from pysindy_sidds import SIDDS;"
-        "t = numpy.linspace(0, 3, 30); SIDDS().fit(numpy.exp(-t), t); assert ('sympy' in sys.modules) == before"
+        "import sys, numpy, pysindy; before = 'sympy' in sys.modules; "
+        "from pysindy_sidds import SIDDS;"
+        "t = numpy.linspace(0, 3, 30); SIDDS().fit(numpy.exp(-t), t); "
+        "assert ('sympy' in sys.modules) == before"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,4 +1,8 @@
-"""Terms and equations as text.
+"""Read terms and equations that are typed as text, and evaluate and differentiate them.
 
-Every module here imports SymPy, which is slow, so the others import them only when there is text.
+`parse.py` turns text into a SymPy expression, and `split_into_terms.py` takes an equation apart.
+`round_corners.py` makes an expression smooth, `evaluate.py` runs it on arrays, and
+`symbolic_basis.py` presents it to the solver.
+
+SymPy is slow to import, so the rest of the package imports these modules only when there is text.
 """

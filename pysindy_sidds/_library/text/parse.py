@@ -1,208 +1,207 @@
-"""Read arithmetic into a SymPy expression, by walking Python's syntax tree. The text is never evaluated."""
+"""Read arithmetic into a SymPy expression, by walking Python's syntax tree.
+
+The text is never evaluated as code: each kind of node that is allowed is translated here, and any
+other is refused. All typed terms and equations enter through `parse`.
+"""
 
 from __future__ import annotations
 
 import ast
-import keyword
-import re
 import unicodedata
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import sympy
 
-from ..._constants import LARGEST
 from ..._names import suggest_name
 from .allowed_functions import FUNCTIONS, maximum, minimum, power
+from .source_text import DEEPEST_NESTING, SourceText
 
-# The most characters in a text and levels of nesting; and the most factors or parts that it is multiplied out to.
-LONGEST, DEEPEST, MOST_PARTS = 2000, 20, 100
+# The libraries parse their text at every use, so this many results are kept.
+CACHED_TEXTS = 1024
+# A whole power may be this high, nested ones multiplied, since SymPy works out its numbers exactly.
+HIGHEST_POWER = 100
+# A number up to this size can still be squared and weighed without overflow.
+LARGEST_NUMBER = 1e100
+# A whole number below this stays exact. A larger one becomes a float, whose digits cannot grow.
+LARGEST_INTEGER = 1e6
+
+# The operands of a sum or a product, each with the operator before it. The first has None.
+Chain = list[tuple[type | None, ast.expr]]
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=CACHED_TEXTS)
 def parse(
     text: str, names: tuple[str, ...], where: str, allow_dots: bool = False
 ) -> tuple[sympy.Expr, bool]:
-    """The expression in the declared `names`, and whether it had ``...`` as a term. `where` is for messages."""
+    """Return `text` as an expression in the declared `names`, and whether it had ``...``.
+
+    With `allow_dots`, ``...`` may be a term of the outermost sum, and is left out of the
+    expression. `where` names the text in messages.
+    """
     return _Parser(text, names, where).read(allow_dots)
 
 
 class _Parser:
+    """This translates the syntax tree of one text, from the top down.
+
+    In its methods, `depth` counts the levels of nesting so far, and `node` is also where a message
+    points.
+    """
+
     def __init__(self, text: str, names: tuple[str, ...], where: str) -> None:
-        self._text, self._where = re.sub(r"\s", " ", text).strip(), where
-        # Python reads the micro sign as the Greek letter, and ^ with the wrong precedence.
+        self._source = SourceText(text, where)
+        # Python normalizes names, and reads the micro sign as the Greek letter, for example. This
+        # leads back to the spelling that was declared.
         self._names = {unicodedata.normalize("NFKC", name): name for name in names}
-        self._source = self._text.replace("^", "**")
 
     def read(self, allow_dots: bool) -> tuple[sympy.Expr, bool]:
-        terms = _operands(self._tree(), (ast.Add, ast.Sub))
-        written = [
-            (op, node)
-            for op, node in terms
-            if not (allow_dots and getattr(node, "value", None) is ...)
-        ]
-        return self._checked(self._sum(written, 0), terms[0][1]), len(written) < len(terms)
+        """Return the whole expression, and whether ``...`` was left out of it."""
+        terms = _flatten_chain(self._source.build_tree(), (ast.Add, ast.Sub))
+        written = [(op, node) for op, node in terms if not (allow_dots and _is_dots(node))]
+        _, first_node = terms[0]
+        expression = self._check_numbers(self._read_sum(written, depth=0), first_node)
+        return expression, len(written) < len(terms)
 
-    def _tree(self) -> ast.expr:
-        if len(self._text) > LONGEST:
-            raise self._error(
-                f"is longer than {LONGEST} characters. Split it into several terms", LONGEST
-            )
-        if stray := re.search(r"[^\w +\-*/^().,]", self._text):
-            raise self._not_arithmetic(f"has the character {stray[0]!r}.", stray.start())
-        for word in re.finditer(r"[^\W\d]\w*", self._text):
-            if keyword.iskeyword(word[0]):
-                raise self._error(
-                    f"has {word[0]!r}, which Python reserves. If it is a name, use another",
-                    word.start(),
-                )
-        try:
-            return ast.parse(self._source, mode="eval").body
-        except SyntaxError as error:
-            column = self._column(error.offset - 1) if error.offset else len(self._text)
-            problem = "is not arithmetic. Check the brackets, and write each product with *"
-            raise self._error(problem if self._text else "is empty", column) from None
-        except (RecursionError, MemoryError):
-            raise self._error(f"is nested more than {DEEPEST} deep", 0) from None
-
-    def _expression(self, node: ast.expr, depth: int) -> sympy.Expr:
-        if depth > DEEPEST:
-            raise self._error(f"is nested more than {DEEPEST} deep", node)
+    def _read_node(self, node: ast.expr, depth: int) -> sympy.Expr:
+        """Translate any node, or refuse it if it is not arithmetic."""
+        if depth > DEEPEST_NESTING:
+            raise self._source.make_error(f"is nested more than {DEEPEST_NESTING} deep", node)
         depth += 1
         match node:
             case ast.Constant(value=int() | float() as value):
-                return self._number(value, node)
-            case ast.Constant(value=value) if value is ...:
-                raise self._error(
-                    "has ..., which can only be a whole term of an equation, as in '-k*x + ...'",
-                    node,
+                return self._read_number(value, node)
+            case ast.Constant() if _is_dots(node):
+                problem = (
+                    "has ..., which can only be a whole term of an equation, as in '-k*x + ...'"
                 )
+                raise self._source.make_error(problem, node)
             case ast.Name(id=name):
-                return self._symbol(name, node)
+                return self._read_name(name, node)
             case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
-                return self._expression(node.operand, depth) * (
-                    -1 if isinstance(node.op, ast.USub) else 1
-                )
+                sign = -1 if isinstance(node.op, ast.USub) else 1
+                return self._read_node(node.operand, depth) * sign
             case ast.BinOp(op=ast.Add() | ast.Sub()):
-                return self._checked(self._sum(_operands(node, (ast.Add, ast.Sub)), depth), node)
+                terms = _flatten_chain(node, (ast.Add, ast.Sub))
+                return self._check_numbers(self._read_sum(terms, depth), node)
             case ast.BinOp(op=ast.Mult() | ast.Div()):
-                return self._checked(
-                    self._product(_operands(node, (ast.Mult, ast.Div)), depth), node
-                )
+                factors = _flatten_chain(node, (ast.Mult, ast.Div))
+                return self._check_numbers(self._read_product(factors, depth), node)
             case ast.BinOp(op=ast.Pow()):
-                return self._power(
-                    self._expression(node.left, depth), self._expression(node.right, depth), node
-                )
+                return self._read_power(node, depth)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
-                return self._call(name, node, depth)
-        raise self._not_arithmetic("is not arithmetic.", node)
+                return self._read_call(name, node, depth)
+        raise self._source.make_grammar_error("is not arithmetic.", node)
 
-    def _sum(self, terms: list[tuple[type | None, ast.expr]], depth: int) -> sympy.Expr:
-        return sympy.Add(
-            *(self._expression(node, depth) * (-1 if op is ast.Sub else 1) for op, node in terms)
-        )
+    def _read_sum(self, terms: Chain, depth: int) -> sympy.Expr:
+        """Translate a chain of additions and subtractions."""
+        values = []
+        for op, node in terms:
+            sign = -1 if op is ast.Sub else 1
+            values.append(self._read_node(node, depth) * sign)
+        return sympy.Add(*values)
 
-    def _product(self, factors: list[tuple[type | None, ast.expr]], depth: int) -> sympy.Expr:
+    def _read_product(self, factors: Chain, depth: int) -> sympy.Expr:
+        """Translate a chain of multiplications and divisions."""
         values = []
         for op, node in factors:
-            value = self._expression(node, depth)
+            value = self._read_node(node, depth)
             if op is ast.Div and value.is_Number and not value:
-                raise self._error("divides by zero", node)
+                raise self._source.make_error("divides by zero", node)
             values.append(1 / value if op is ast.Div else value)
         return sympy.Mul(*values)
 
-    def _power(self, base: sympy.Expr, exponent: sympy.Expr, node: ast.expr) -> sympy.Expr:
+    def _read_power(self, node: ast.BinOp, depth: int) -> sympy.Expr:
+        """Translate a power: a whole one as SymPy's own, and any other as the function `power`."""
+        base = self._read_node(node.left, depth)
+        exponent = self._read_node(node.right, depth)
         if base.is_Number and exponent.is_Number:
-            return self._applied(power, [base, exponent], node)
+            return self._apply(power, [base, exponent], node)
         if base.is_Number and base <= 0:
-            raise self._error("raises a number that is not positive to a varying power", node)
+            problem = "raises a number that is not positive to a varying power"
+            raise self._source.make_error(problem, node)
         if not exponent.is_Number or not float(exponent).is_integer():
             return power(base, exponent)
-        if (
-            abs(exponent) * max((abs(inner.exp) for inner in base.atoms(sympy.Pow)), default=1)
-            > MOST_PARTS
-        ):
-            raise self._error(f"has a power above {MOST_PARTS}", node)
-        return self._checked(base ** int(exponent), node)
+        inner_exponent = max((abs(inner.exp) for inner in base.atoms(sympy.Pow)), default=1)
+        if abs(exponent) * inner_exponent > HIGHEST_POWER:
+            raise self._source.make_error(f"has a power above {HIGHEST_POWER}", node)
+        return self._check_numbers(base ** int(exponent), node)
 
-    def _call(self, name: str, node: ast.Call, depth: int) -> sympy.Expr:
+    def _read_call(self, name: str, node: ast.Call, depth: int) -> sympy.Expr:
+        """Translate a call of one of the allowed functions."""
         if name not in FUNCTIONS:
-            hint = (
-                " Write the product with *."
-                if name in self._names
-                else suggest_name(name, FUNCTIONS)
-            )
-            raise self._not_arithmetic(f"calls {name!r}, which is not a function.{hint}", node)
-        # Each value that min or max compares beyond two is one more level.
-        function, depth = FUNCTIONS[name], depth + max(len(node.args) - 2, 0)
-        arguments = [self._expression(argument, depth) for argument in node.args]
+            is_declared = name in self._names
+            hint = " Write the product with *." if is_declared else suggest_name(name, FUNCTIONS)
+            problem = f"calls {name!r}, which is not a function.{hint}"
+            raise self._source.make_grammar_error(problem, node)
+        function = FUNCTIONS[name]
+        # min and max are nested in pairs, so each value beyond two is one more level.
+        depth += max(len(node.args) - 2, 0)
+        arguments = [self._read_node(argument, depth) for argument in node.args]
         if function in (minimum, maximum):
             if len(arguments) < 2:
-                raise self._error(
-                    f"gives {name} {len(arguments)} argument(s); it compares two or more", node
-                )
-            return reduce(lambda *pair: self._applied(function, list(pair), node), arguments)
+                problem = f"gives {name} {len(arguments)} argument(s); it compares two or more"
+                raise self._source.make_error(problem, node)
+            result = arguments[0]
+            for argument in arguments[1:]:
+                result = self._apply(function, [result, argument], node)
+            return result
         if len(arguments) != 1:
-            raise self._error(f"gives {name} {len(arguments)} arguments; it takes one", node)
-        return self._applied(function, arguments, node)
+            problem = f"gives {name} {len(arguments)} arguments; it takes one"
+            raise self._source.make_error(problem, node)
+        return self._apply(function, arguments, node)
 
-    def _applied(self, function: Any, arguments: list[sympy.Expr], node: ast.expr) -> sympy.Expr:
+    def _apply(self, function: Any, arguments: list[sympy.Expr], node: ast.expr) -> sympy.Expr:
+        """Apply an allowed function, and work out its value if every argument is a number."""
         if not all(argument.is_Number for argument in arguments):
             return function(*arguments)
         with np.errstate(all="ignore"):
-            return self._number(float(function.numeric(*map(float, arguments))), node)
+            value = float(function.numeric(*map(float, arguments)))
+        return self._read_number(value, node)
 
-    def _symbol(self, name: str, node: ast.expr) -> sympy.Symbol:
+    def _read_name(self, name: str, node: ast.expr) -> sympy.Symbol:
+        """Return the symbol of a declared variable or parameter."""
         if name not in self._names:
             declared = list(self._names.values())
             hint = f" Write {name}(...)." if name in FUNCTIONS else suggest_name(name, declared)
-            raise self._error(
-                f"has the undeclared name {name!r}.{hint} The declared ones are {declared}", node
-            )
+            problem = f"has the undeclared name {name!r}.{hint} The declared ones are {declared}"
+            raise self._source.make_error(problem, node)
         return sympy.Symbol(self._names[name])
 
-    def _number(self, value: float, node: ast.expr) -> sympy.Expr:
-        if not abs(value) <= LARGEST:
-            raise self._error(f"has a number that is undefined, or larger than {LARGEST:g}", node)
-        return (
-            sympy.Integer(int(value))
-            if abs(value) < 1e6 and value == int(value)
-            else sympy.Float(float(value))
-        )
+    def _read_number(self, value: float, node: ast.expr) -> sympy.Expr:
+        """Return a number as SymPy's integer or float, and raise if it is NaN or too large."""
+        if not abs(value) <= LARGEST_NUMBER:
+            problem = f"has a number that is undefined, or larger than {LARGEST_NUMBER:g}"
+            raise self._source.make_error(problem, node)
+        if abs(value) < LARGEST_INTEGER and value == int(value):
+            return sympy.Integer(int(value))
+        return sympy.Float(float(value))
 
-    def _checked(self, expression: sympy.Expr, node: ast.expr) -> sympy.Expr:
-        """SymPy multiplies numbers out as it goes, and they must not grow."""
+    def _check_numbers(self, expression: sympy.Expr, node: ast.expr) -> sympy.Expr:
+        """Return the expression, or raise if a number in it has grown too large.
+
+        SymPy multiplies numbers out as it goes. A fraction's numerator and denominator both count.
+        """
         for number in expression.atoms(sympy.Number):
-            for part in (number.p, number.q) if number.is_Rational else (float(number),):
-                self._number(part, node)
+            parts = (number.p, number.q) if number.is_Rational else (float(number),)
+            for part in parts:
+                self._read_number(part, node)
         return expression
 
-    def _column(self, offset: int) -> int:
-        """Where in the text that many characters of the source end."""
-        return int(
-            np.searchsorted(np.cumsum([1 + (c == "^") for c in self._text]), offset, side="right")
-        )
 
-    def _not_arithmetic(self, problem: str, place: ast.expr | int) -> ValueError:
-        allowed = f"numbers, declared names, + - * / ** ^ and {', '.join(FUNCTIONS)}"
-        return self._error(f"{problem} Only {allowed} are allowed", place)
-
-    def _error(self, problem: str, place: ast.expr | int) -> ValueError:
-        if not isinstance(place, int):
-            place = self._column(len(self._source.encode()[: place.col_offset].decode()))
-        first = max(place - 60, 0)
-        shown = self._text[first : place + 40].encode(errors="replace").decode()
-        pointer = " " * (place - first) + "^"
-        return ValueError(
-            f"{self._where} {problem}. See column {place + 1}:\n    {shown}\n    {pointer}"
-        )
+def _is_dots(node: ast.expr) -> bool:
+    """Tell whether the node is ``...``."""
+    return isinstance(node, ast.Constant) and node.value is ...
 
 
-def _operands(node: ast.expr, operators: tuple[type, ...]) -> list[tuple[type | None, ast.expr]]:
-    """A chain of those `operators`, flat, with the one before each operand. Its length is not nesting."""
-    chain: list[tuple[type | None, ast.expr]] = []
+def _flatten_chain(node: ast.expr, operators: tuple[type, ...]) -> Chain:
+    """List the operands of a chain of those `operators`, from left to right.
+
+    Python nests a + b + c as (a + b) + c, but the length of a chain should not count as nesting.
+    """
+    from_right: Chain = []
     while isinstance(node, ast.BinOp) and isinstance(node.op, operators):
-        chain.append((type(node.op), node.right))
+        from_right.append((type(node.op), node.right))
         node = node.left
-    return [(None, node), *chain[::-1]]
+    return [(None, node), *reversed(from_right)]

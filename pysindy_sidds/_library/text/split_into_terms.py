@@ -1,4 +1,8 @@
-"""Write an equation as a sum of terms, each with a factor that holds no variable."""
+"""Write an equation as a sum of terms, each with a factor that holds no variable.
+
+That puts a typed equation in the form of a SINDy model. The terms become columns of an
+`EquationLibrary`, and the factors become their coefficients.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,65 +11,80 @@ from itertools import product
 
 import sympy
 
-from .allowed_functions import as_text
-from .parse import MOST_PARTS, parse
+from .allowed_functions import format_expression
+from .parse import CACHED_TEXTS, parse
 from .symbolic_basis import symbols
 
+# A product or a power of sums is multiplied out only if that gives at most this many summands.
+# Otherwise it stays one term.
+MOST_SUMMANDS = 100
 
-@lru_cache(maxsize=1024)
+
+@lru_cache(maxsize=CACHED_TEXTS)
 def read_equation(
     text: str, variables: tuple[str, ...], parameters: tuple[str, ...], where: str
 ) -> tuple[dict[sympy.Expr, sympy.Expr], bool]:
-    """The factor of each term, and whether the text has ``...``."""
+    """Return the factor of each term of an equation, and whether its text has ``...``."""
     equation, is_open = parse(text, variables + parameters, where, allow_dots=True)
-    return _split(equation, symbols(variables)), is_open
+    return _collect_terms(equation, set(symbols(variables))), is_open
 
 
-def term_name(term: sympy.Expr, variables: list[str]) -> str:
-    powers = exponents(term, symbols(variables))
-    if powers is None:
-        return as_text(term)
-    return (
-        " ".join(name + f"^{n}" * (n > 1) for name, n in zip(variables, powers, strict=True) if n)
-        or "1"
-    )
+def name_term(term: sympy.Expr, variables: list[str]) -> str:
+    """Write a term as text. A monomial is written as PySINDy writes it, such as "x^2 y"."""
+    exponents = find_exponents(term, symbols(variables))
+    if exponents is None:
+        return format_expression(term)
+    factors = [
+        name if exponent == 1 else f"{name}^{exponent}"
+        for name, exponent in zip(variables, exponents, strict=True)
+        if exponent
+    ]
+    return " ".join(factors) or "1"
 
 
-def _split(equation: sympy.Expr, variables: Sequence[sympy.Symbol]) -> dict[sympy.Expr, sympy.Expr]:
-    """The factor of each term: r*x*(1 - x/K) has r for x, and -r/K for x**2."""
-    factors: dict[sympy.Expr, sympy.Expr] = {}
-    for part in _parts(equation, set(variables)):
-        own = [
-            factor
-            for factor in sympy.Mul.make_args(part)
-            if factor.free_symbols.intersection(variables)
-        ]
-        term = sympy.Mul(*own)
-        rest = sympy.Mul(*(factor for factor in sympy.Mul.make_args(part) if factor not in own))
-        factors[term] = factors.get(term, 0) + rest
-    return {
-        term: factor for term, factor in factors.items() if factor.free_symbols or float(factor)
-    }
-
-
-def exponents(term: sympy.Expr, variables: Sequence[sympy.Symbol]) -> list[int] | None:
-    """The power of each variable, if the term is a monomial in them."""
+def find_exponents(term: sympy.Expr, variables: Sequence[sympy.Symbol]) -> list[int] | None:
+    """Return the power of each variable if the term is a monomial in them, and otherwise None."""
     powers = dict(factor.as_base_exp() for factor in sympy.Mul.make_args(term) if factor != 1)
     if all(base in variables and power > 0 for base, power in powers.items()):
         return [int(powers.get(variable, 0)) for variable in variables]
     return None
 
 
-def _parts(expression: sympy.Expr, variables: set[sympy.Symbol]) -> list[sympy.Expr]:
+def _collect_terms(
+    equation: sympy.Expr, variables: set[sympy.Symbol]
+) -> dict[sympy.Expr, sympy.Expr]:
+    """Return the factor of each term, leaving out the terms that cancel.
+
+    For example, r*x*(1 - x/K) has r for x, and -r/K for x**2.
+    """
+    factors: dict[sympy.Expr, sympy.Expr] = {}
+    for summand in _multiply_out(equation, variables):
+        pieces = sympy.Mul.make_args(summand)
+        term = sympy.Mul(*(piece for piece in pieces if piece.free_symbols & variables))
+        factor = sympy.Mul(*(piece for piece in pieces if not piece.free_symbols & variables))
+        factors[term] = factors.get(term, 0) + factor
+    return {
+        term: factor
+        for term, factor in factors.items()
+        if factor.free_symbols or float(factor) != 0
+    }
+
+
+def _multiply_out(expression: sympy.Expr, variables: set[sympy.Symbol]) -> list[sympy.Expr]:
+    """Return the summands of an expression, once its products and whole powers are expanded.
+
+    Denominators, the arguments of functions and the parts that hold no variable stay as they are.
+    """
     if not expression.free_symbols & variables:
         return [expression]
     if expression.is_Add:
-        return [part for argument in expression.args for part in _parts(argument, variables)]
-    factors = (
-        [_parts(argument, variables) for argument in expression.args] if expression.is_Mul else []
-    )
-    if expression.is_Pow and expression.base.is_Add and 0 < expression.exp <= MOST_PARTS:
-        factors = [_parts(expression.base, variables)] * int(expression.exp)
-    if not factors or math.prod(map(len, factors)) > MOST_PARTS:
+        return [part for argument in expression.args for part in _multiply_out(argument, variables)]
+    if expression.is_Mul:
+        sums = [_multiply_out(argument, variables) for argument in expression.args]
+    elif expression.is_Pow and expression.base.is_Add and 0 < expression.exp <= MOST_SUMMANDS:
+        sums = [_multiply_out(expression.base, variables)] * int(expression.exp)
+    else:
+        sums = []
+    if not sums or math.prod(map(len, sums)) > MOST_SUMMANDS:
         return [expression]
-    return [sympy.Mul(*choice) for choice in product(*factors)]
+    return [sympy.Mul(*choice) for choice in product(*sums)]

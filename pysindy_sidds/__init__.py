@@ -1,11 +1,12 @@
 """Find the differential equation behind noisy measurements, and denoise them, in PySINDy.
 
-Importing this package wraps `pysindy.SINDy.fit`, so that a `SIDDSOptimizer` gets the raw
-samples, and the methods that read new data or print. With any other optimizer they only forward the call.
+Importing this package wraps `pysindy.SINDy.fit`, so that a `SIDDSOptimizer` gets the raw samples.
+It also wraps the methods that read new data or print. With any other optimizer they only forward
+the call.
 """
 
 from . import _old_pickles
-from ._api import fit as _fit_method
+from ._api.install_patch import install_patch as _install_patch
 from ._api.model import SIDDS
 from ._api.optimizer import SIDDSOptimizer
 from ._library.equation_library import EquationLibrary
@@ -47,5 +48,5 @@ for _public in (
 ):
     _public.__module__ = __name__
 
-_fit_method.install()
+_install_patch()
 _old_pickles.install()

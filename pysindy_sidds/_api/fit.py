@@ -1,9 +1,8 @@
-"""The wrapper of `pysindy.SINDy.fit`.
+"""Fit a model with SIDDS, in place of `pysindy.SINDy.fit`.
 
-An optimizer normally sees just the two matrices of a regression. SIDDS needs the
-samples, their times and the library itself, which cannot be recovered from those. So it
-solves first, and then lets PySINDy's own `fit` do the bookkeeping. The methods that take new data are
-diverted too, so that they read it as `fit` does.
+An optimizer normally sees just the two matrices of a regression. SIDDS needs the samples, their
+times and the library itself, which cannot be recovered from those. So it solves first, and then
+lets PySINDy's own `fit` do the bookkeeping.
 """
 
 from __future__ import annotations
@@ -23,61 +22,70 @@ from .._read.feature_library import read_data_for, read_library, stack_and_fill
 from .._read.plain_settings import read_stencil
 from .._result import DoubtfulFitWarning, SIDDSResult
 from .._warn import warn
-from . import new_data
-from .patch_pysindy import call_stock, divert, get_stock_method
-from .simulate import simulate
+from .patch_pysindy import call_stock, get_stock_method
 from .solve import solve
 
 
-def install() -> None:
-    divert("fit", fit_with_sidds)
-    for method in (new_data.equations, new_data.predict, new_data.score, simulate):
-        divert(method.__name__, method)
-
-
-@np.errstate(
-    all="ignore"
-)  # PySINDy evaluates the library on the raw data, which may lie outside its domain.
+# PySINDy evaluates the library on the raw data, which may lie outside its domain.
+@np.errstate(all="ignore")
 def fit_with_sidds(model: ps.SINDy, *args: Any, **kwargs: Any) -> ps.SINDy:
-    """`model.fit`, with PySINDy's arguments. If it fails or is interrupted, the model is left as it was."""
-    if kwargs.pop("sample_weight", None) is not None:
-        raise ValueError(
-            "sample_weight weighs derivatives, which SIDDS does not use. Pass SIDDSOptimizer(weights=...)."
-        )
-    call = inspect.signature(get_stock_method("fit")).bind(model, *args, **kwargs)
-    given, optimizer = call.arguments, model.optimizer
-    if getattr(model, "discrete_time", False):
-        raise ValueError(
-            "discrete_time=True is not supported: SIDDS fits differential equations. Use STLSQ for maps."
-        )
+    """Fit `model`, given the arguments of `pysindy.SINDy.fit`, and return it.
+
+    If the fit fails or is interrupted, the model is left as it was.
+    """
+    call = _bind_arguments(model, args, kwargs)
+    given = call.arguments
+    optimizer = model.optimizer
     data = read_data_for(model.feature_library, given["x"], given.get("t"), given.get("u"))
     names = data.list_names(given.get("feature_names"))
     library = read_library(model.feature_library, data, names)
     stencil = read_stencil(model.differentiation_method)
     if given.get("x_dot") is not None:
         warn(
-            "x_dot is not used: SIDDS fits the samples themselves. Leave it out, or if it was measured, "
-            "add it to x as further states."
+            "x_dot is not used: SIDDS fits the samples themselves. Leave it out, or if it was "
+            "measured, add it to x as further states."
         )
     outcome = solve(optimizer.get_params(deep=False), data, library, stencil)
 
-    # The rows that the library's copy was fitted on, so that the model's own comes out the same.
+    # PySINDy gets the rows that the library's copy was fitted on, so that the model's own library
+    # comes out the same. Any x_dot keeps it from differentiating them.
     x, u = np.hsplit(stack_and_fill(data), [len(library.states)])
     given.update(x=x, t=1.0, x_dot=np.zeros_like(x), u=u if u.size else None, feature_names=names)
-    with _restored_on_failure(model, optimizer, *list_libraries(model.feature_library)):
+    with _restore_on_failure(model, optimizer, *list_libraries(model.feature_library)):
         if library.parameters:
-            # The model keeps its parameters in its own copy of the library, which other models may share.
+            # Other models may share the library, so this one keeps its parameters in a copy.
             model.feature_library = copy.deepcopy(model.feature_library.fit(np.hstack([x, u])))
         with optimizer._adopt(outcome, data, library):
             call_stock("fit", *call.args, **call.kwargs)
         set_parameters(model.feature_library, optimizer.parameters_)
-        warn_about(outcome.result)
+        warn_about_result(outcome.result)
     return model
 
 
+def _bind_arguments(
+    model: ps.SINDy, args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> inspect.BoundArguments:
+    """Match the arguments to the installed PySINDy's `fit`, and refuse what SIDDS cannot do."""
+    if kwargs.pop("sample_weight", None) is not None:
+        raise ValueError(
+            "sample_weight weighs derivatives, which SIDDS does not use. "
+            "Pass SIDDSOptimizer(weights=...)."
+        )
+    call = inspect.signature(get_stock_method("fit")).bind(model, *args, **kwargs)
+    if getattr(model, "discrete_time", False):
+        raise ValueError(
+            "discrete_time=True is not supported: SIDDS fits differential equations. "
+            "Use STLSQ for maps."
+        )
+    return call
+
+
 @contextmanager
-def _restored_on_failure(*estimators: Any) -> Iterator[None]:
-    """A fit rebinds attributes and does not change their values, so shallow copies will do."""
+def _restore_on_failure(*estimators: Any) -> Iterator[None]:
+    """Put back the attributes of the `estimators` if the block raises anything, even an interrupt.
+
+    A fit rebinds attributes and does not change their values, so shallow copies will do.
+    """
     before = [dict(vars(estimator)) for estimator in estimators]
     try:
         yield
@@ -87,7 +95,8 @@ def _restored_on_failure(*estimators: Any) -> Iterator[None]:
         raise
 
 
-def warn_about(result: SIDDSResult) -> None:
+def warn_about_result(result: SIDDSResult) -> None:
+    """Warn if the fit did not converge, and once for each of its doubts."""
     if not result.converged:
         message = f"SIDDS did not converge after {result.n_iter} iterations: {result.message}."
         warn(message, ConvergenceWarning)

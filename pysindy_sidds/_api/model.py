@@ -1,4 +1,8 @@
-"""`SIDDS`, a PySINDy model with what only this method can offer."""
+"""Define `SIDDS`, a PySINDy model with what only this method can offer.
+
+Its methods hold the documentation that users see, and pass the work on to the other modules here.
+A pickle can name this module, as that of `SIDDS.trajectory_score`, so it must keep its path.
+"""
 
 from __future__ import annotations
 
@@ -11,23 +15,28 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from .._arrays import Floats
 from .._library.equation_library import EquationLibrary
 from .._result import SIDDSResult
-from . import new_data
-from .fit import fit_with_sidds, warn_about
+from .denoise import fit_state_under_equations
+from .fit import fit_with_sidds, warn_about_result
+from .fitted_model import get_fitted_optimizer
 from .optimizer import SIDDSOptimizer
+from .predict_and_score import predict, score
+from .print_equations import equations
 from .simulate import simulate_quickly
 
 
 def _request_u() -> MetadataRequest:
+    """Ask scikit-learn's searches to pass `u` to `SIDDS.trajectory_score` when it is the scorer."""
     request = MetadataRequest(owner="SIDDS.trajectory_score")
     request.score.add_request(param="u", alias=True)
     return request
 
 
 class SIDDS(ps.SINDy):
-    """A `pysindy.SINDy` whose optimizer is a `SIDDSOptimizer`.
+    """Identify a differential equation and denoise its data, with PySINDy's interface.
 
-    It gives the same numbers as ``ps.SINDy(optimizer=SIDDSOptimizer())``, and adds `from_equations`,
-    `denoise`, `trajectory_score`, `summary`, `sympy` and a faster `simulate`.
+    This is a `pysindy.SINDy` whose optimizer is a `SIDDSOptimizer`. It gives the same numbers as
+    ``ps.SINDy(optimizer=SIDDSOptimizer())``, and adds `from_equations`, `denoise`,
+    `trajectory_score`, `summary`, `sympy` and a faster `simulate`.
 
     Parameters
     ----------
@@ -57,6 +66,7 @@ class SIDDS(ps.SINDy):
         feature_library: Any = None,
         differentiation_method: Any = None,
     ) -> None:
+        """Store the parts of the model, with a default `SIDDSOptimizer` if none is given."""
         super().__init__(
             optimizer=SIDDSOptimizer() if optimizer is None else optimizer,
             feature_library=feature_library,
@@ -73,13 +83,16 @@ class SIDDS(ps.SINDy):
         feature_library: Any = None,
         **settings: Any,
     ) -> SIDDS:
-        """A model whose equations are known, or partly known. `fit` finds the parameters, the rest and every state.
+        """Make a model whose equations are known, or partly known.
+
+        `fit` then finds the parameters, the remaining terms and every state.
 
         Parameters
         ----------
         equations : dict
-            For each state, its rate of change as text in the grammar of `FormulaLibrary`. A written term is always
-            kept, and a written number is held. ``...`` stands for further terms, to be found in `feature_library`.
+            For each state, its rate of change as text in the grammar of `FormulaLibrary`. A written
+            term is always kept, and a written number is held. ``...`` stands for further terms, to
+            be found in `feature_library`.
         parameters : dict, optional
             For each name a guess, or ``(guess, low, high)`` with None for no bound.
         inputs : list of str, optional
@@ -91,14 +104,15 @@ class SIDDS(ps.SINDy):
 
         Notes
         -----
-        A frame is matched by name, and leaves out the states that were not measured. An array has a column for
-        every state, in order.
+        A frame is matched by name, and leaves out the states that were not measured. An array has a
+        column for every state, in order.
 
         Examples
         --------
         >>> import numpy as np
         >>> t = np.linspace(0, 5, 30)
-        >>> model = SIDDS.from_equations({"c": "-k*c"}, parameters={"k": 1.0}).fit(np.exp(-0.4 * t), t)
+        >>> model = SIDDS.from_equations({"c": "-k*c"}, parameters={"k": 1.0})
+        >>> model = model.fit(np.exp(-0.4 * t), t)
         >>> round(model.parameters_["k"], 3)
         0.4
         """
@@ -136,54 +150,64 @@ class SIDDS(ps.SINDy):
         return fit_with_sidds(self, x, t, x_dot=x_dot, u=u, feature_names=feature_names, **kwargs)
 
     @property
-    def _fitted(self) -> SIDDSOptimizer:
-        return new_data.fitted_optimizer(self)
-
-    @property
     def denoised_(self) -> Floats | list[Floats]:
-        """The noise-free estimate of `x`; a list if `x` was one."""
-        return self._fitted.denoised_
+        """Return the noise-free estimate of `x`, (samples, states); a list if `x` was one."""
+        return get_fitted_optimizer(self).denoised_
 
     @property
     def result_(self) -> SIDDSResult:
-        return self._fitted.result_
+        """Return the record of how the fit ended, and of every choice that it made."""
+        return get_fitted_optimizer(self).result_
 
     @property
     def noise_std_(self) -> Floats:
-        return self._fitted.noise_std_
+        """Return the standard deviation of the noise in each state; NaN if it was not measured."""
+        return get_fitted_optimizer(self).noise_std_
 
     @property
     def coef_std_(self) -> Floats:
-        return self._fitted.coef_std_
+        """Return the standard errors of `coef_`, (states, terms), given the chosen terms."""
+        return get_fitted_optimizer(self).coef_std_
 
     @property
     def coef_cov_(self) -> Floats:
-        return self._fitted.coef_cov_
+        """Return the covariance of ``coef_.ravel()``, given the chosen terms."""
+        return get_fitted_optimizer(self).coef_cov_
 
     @property
     def parameters_(self) -> dict[str, float]:
-        return self._fitted.parameters_
+        """Return the fitted parameters of the library's formulas, by name."""
+        return get_fitted_optimizer(self).parameters_
 
     @property
     def parameter_std_(self) -> dict[str, float]:
-        return self._fitted.parameter_std_
+        """Return the standard errors of `parameters_`, by name."""
+        return get_fitted_optimizer(self).parameter_std_
 
     @property
     def coef_(self) -> Floats:
-        return self._fitted.coef_
+        """Return the coefficients, (states, terms), with true zeros for the unused terms."""
+        return get_fitted_optimizer(self).coef_
 
     def equations(self, precision: int = 3) -> list[str]:
-        """PySINDy's `equations`. Parameters show their fitted values, and no term that matters is rounded away."""
-        return new_data.equations(self, precision)
+        """Write the right side of each equation as text, as PySINDy's `equations` does.
+
+        Parameters show their fitted values, and no term that matters is rounded away.
+        """
+        return equations(self, precision)
 
     def summary(self) -> str:
-        """A table of each term with its standard error and 95% interval; then the fit, its choices and any doubts."""
-        return self._fitted.summary()
+        """Write a table of each term with its standard error and 95% interval.
+
+        Notes follow on the quality of the fit, its choices and any doubts.
+        """
+        return get_fitted_optimizer(self).summary()
 
     def sympy(self) -> list[Any]:
-        """The right side of each state's equation, as a SymPy expression in symbols that have the features' names.
+        """Return the right side of each state's equation as a SymPy expression.
 
-        A custom term whose name does not give its values stays an undefined function, or a symbol.
+        Its symbols have the features' names. A custom term whose name does not give its values
+        stays an undefined function, or a symbol.
 
         Examples
         --------
@@ -192,26 +216,26 @@ class SIDDS(ps.SINDy):
         >>> SIDDS().fit(np.exp(-0.4 * t), t, feature_names=["c"]).sympy()[0].evalf(3)
         -0.4*c
         """
-        from .to_sympy import expressions
+        from .to_sympy import build_expressions
 
-        return expressions(self)
+        return build_expressions(self)
 
     def _repr_latex_(self) -> str | None:
-        from .to_sympy import latex
+        """Give a notebook the equations in LaTeX, or None before a fit."""
+        from .to_latex import format_latex
 
-        return latex(self) if hasattr(self.optimizer, "result_") else None
+        return format_latex(self) if hasattr(self.optimizer, "result_") else None
 
     def _repr_html_(self) -> str | None:
-        """A notebook would prefer scikit-learn's diagram to the equations."""
+        """Give scikit-learn's diagram only before a fit, or a notebook would show it instead."""
         return self._repr_mimebundle_().get("text/html")
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
-        equations = self._repr_latex_()
-        return (
-            {"text/plain": repr(self), "text/latex": equations}
-            if equations
-            else super()._repr_mimebundle_(**kwargs)
-        )
+        """Give a notebook the equations of a fitted model, and otherwise scikit-learn's display."""
+        latex = self._repr_latex_()
+        if latex:
+            return {"text/plain": repr(self), "text/latex": latex}
+        return super()._repr_mimebundle_(**kwargs)
 
     def denoise(self, x: Any, t: Any, u: Any = None) -> Floats | list[Floats]:
         """Clean new data under the fitted equations, and fill in what it lacks.
@@ -219,38 +243,42 @@ class SIDDS(ps.SINDy):
         The arguments are those of `fit`. A kind of noise other than white is kept. Whatever else
         the optimizer left automatic, such as the noise level, is chosen anew for this data.
         """
-        data, outcome = new_data.under_equations(self, x, t, u)
-        warn_about(outcome.result)
+        data, outcome = fit_state_under_equations(self, x, t, u)
+        warn_about_result(outcome.result)
         return data.split_like_x(outcome.denoised)
 
     def trajectory_score(self, x: Any, t: Any, u: Any = None) -> float:
-        """R² between `x` and the nearest trajectory of the fitted equations, averaged over the states.
+        """Compute R² between `x` and the nearest trajectory of the fitted equations.
 
-        It is `denoise` with no model error allowed, so a wrong model cannot follow the data.
-        The true model scores 1 less the noise's share of the variance. `SIDDS.trajectory_score`
-        is a scorer for scikit-learn, also of a `pysindy.SINDy` with a `SIDDSOptimizer`.
+        It is averaged over the states. The trajectory is that of `denoise` with no model error
+        allowed, so a wrong model cannot follow the data. The true model scores 1 less the noise's
+        share of the variance. `SIDDS.trajectory_score` is a scorer for scikit-learn, also of a
+        `pysindy.SINDy` with a `SIDDSOptimizer`.
         """
-        outcome = new_data.under_equations(self, x, t, u, model_error=0, noise_model="white")[1]
+        _, outcome = fit_state_under_equations(self, x, t, u, model_error=0, noise_model="white")
         return float(np.nanmean(outcome.result.r_squared))
 
     trajectory_score.get_metadata_routing = _request_u  # type: ignore[attr-defined]
 
     def predict(self, x: Any, u: Any = None) -> Any:
-        """PySINDy's `predict`: the rates of change at `x`, which is read as in `fit`."""
-        return new_data.predict(self, x, u)
+        """Compute the rates of change at `x`, as PySINDy does, but with `x` read as in `fit`."""
+        return predict(self, x, u)
 
     def score(
         self, x: Any, t: Any, x_dot: Any = None, u: Any = None, *args: Any, **kwargs: Any
     ) -> float:
-        """PySINDy's `score`, which compares with the data's derivatives. See also `trajectory_score`."""
-        return new_data.score(self, x, t, x_dot, u, *args, **kwargs)
+        """Compare the model's rates with the data's derivatives, as PySINDy's `score` does.
+
+        See also `trajectory_score`, which needs no derivatives.
+        """
+        return score(self, x, t, x_dot, u, *args, **kwargs)
 
     def simulate(self, x0: Any, t: Any, u: Any = None, *args: Any, **kwargs: Any) -> Floats:
-        """PySINDy's `simulate`, but far quicker, and an array `u` is read as `fit` reads it.
+        """Integrate the equations from `x0`, as PySINDy's `simulate` does, but far more quickly.
 
-        Its steps are held, and a spline of degree five follows the rest; give an `interpolator` to read it otherwise.
-        As in PySINDy, an array `u` leaves out the last time.
+        An array `u` is read as `fit` reads it: its steps are held, and a spline of degree five
+        follows the rest. Give an `interpolator` to read it otherwise. As in PySINDy, an array `u`
+        leaves out the last time.
         """
-        return simulate_quickly(
-            self, type(self).predict is not SIDDS.predict, x0, t, u, *args, **kwargs
-        )
+        overrides_predict = type(self).predict is not SIDDS.predict
+        return simulate_quickly(self, overrides_predict, x0, t, u, *args, **kwargs)

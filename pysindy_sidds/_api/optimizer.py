@@ -1,4 +1,8 @@
-"""The optimizer: it holds the settings before a fit and the solution after."""
+"""Define `SIDDSOptimizer`, which holds the settings before a fit and the solution after.
+
+It does no numerical work: `fit.py` solves with its settings, and then has it adopt the outcome.
+Its attributes are stored in users' pickles, so they keep their names.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,6 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Floats
-from .._constants import FEWEST_VALUES
 from .._read.columns import Labels
 from .._read.data import Data
 from .._read.feature_library import Library, stack_and_fill
@@ -21,6 +24,10 @@ from .._report.outcome import Outcome
 from .._result import SIDDSResult
 from .._unknowns.covariance import Covariance
 from .summary import summarize
+
+# A fit stores this many rows of its inputs, at which `SIDDS.sympy` checks each term's formula. A
+# wrong formula will not agree at them all, and they add little to a stored model.
+SAMPLE_ROWS = 5
 
 
 class SIDDSOptimizer(BaseOptimizer):
@@ -32,40 +39,49 @@ class SIDDSOptimizer(BaseOptimizer):
     Parameters
     ----------
     alpha : "auto" or float
-        By default a search picks the terms. Give a number to use IRLS with that α, or 0 to drop nothing.
+        By default a search picks the terms. Give a number to use IRLS with that α, or 0 to
+        drop nothing.
     p : float
         The order of the penalty R_p, from 0 to 2, for a numeric `alpha`.
     threshold : float or None
-        Coefficients no larger than this are dropped before the last solve. None derives it from IRLS.
+        Coefficients no larger than this are dropped before the last solve. None derives it from
+        IRLS.
     noise : None, float, (states,), dict or (states, states)
         The standard deviation, one per state, or the covariance. None estimates it per state.
     weights : None, array or sparse matrix, or a list with one per trajectory
         Relative inverse variances, (samples,) or (samples, states). For noise that is correlated in
         time, a banded inverse correlation between samples, or between the entries of ``x.ravel()``.
     noise_model : "auto", "white", "correlated", "proportional" or "counts"
-        The kind of noise: independent and of one size, correlated in time, in proportion to the value, or with a
-        variance in proportion to the value. "auto" chooses from the data, unless `noise` or `weights` is given.
+        The kind of noise: independent and of one size, correlated in time, in proportion to the
+        value, or with a variance in proportion to the value. "auto" chooses from the data, unless
+        `noise` or `weights` is given.
     model_error : "auto", float or (states,)
-        How fast each state may drift from its equation, in noise levels per unit of time. 0 is the equality.
+        How fast each state may drift from its equation, in noise levels per unit of time. 0 is the
+        equality.
     oversample : "auto" or int
-        How many grid steps each sampling interval is divided into. "auto" divides only where needed.
+        How many grid steps each sampling interval is divided into. "auto" divides only where
+        needed.
     stencil : int or None
         Points in the finite difference. By default the differentiation object's order sets it.
     support : None, booleans shaped like `coef_`, or dict
-        The terms that may appear, such as ``{"x": ["v"]}``. Equations that are not named keep all theirs.
+        The terms that may appear, such as ``{"x": ["v"]}``. Equations that are not named keep all
+        theirs.
     fixed : None, dict, or array like `coef_` whose other entries are NaN
         Known coefficients, such as ``{"x": {"v": 1.0}}``.
     constraints : None, scipy.optimize.LinearConstraint or a list of them
         Equalities and inequalities on ``coef_.ravel()``.
     bounds : None or dict
-        Ranges by state and term, such as ``{"v": {"v": (None, 0)}}``. A term may be dropped if zero is in its range.
+        Ranges by state and term, such as ``{"v": {"v": (None, 0)}}``. A term may be dropped if
+        zero is in its range.
     initial_state : None, dict, or a list with one per trajectory
         Values that are known at the first time, such as ``{"S": 762}``. They are held exactly.
     loss : "squared" or "huber"
         "huber" resists outliers.
     kkt_solver : "auto", "direct" or "minres"
-        "auto" takes the direct back end, which is the faster on up to some hundreds of coefficients.
+        "auto" takes the direct back end, which is the faster on up to some hundreds of
+        coefficients.
     initial_guess : None, array shaped like `coef_`, or dict like `fixed`
+        Coefficients to start from.
     max_iter : int
         The limit on SQP steps, over all stages.
     tol : float
@@ -75,20 +91,24 @@ class SIDDSOptimizer(BaseOptimizer):
     verbose : bool
         Print a line for each iteration, with the terms that enter and leave.
     progress : "auto" or bool
-        Show a bar with the stage and the number of terms. "auto" does once a fit has run for a few seconds, in a
-        terminal or a notebook.
+        Show a bar with the stage and the number of terms. "auto" does once a fit has run for a few
+        seconds, in a terminal or a notebook.
 
     Attributes
     ----------
     coef_, coef_std_ : (states, terms)
         The coefficients and their standard errors. Both hold true zeros for unused terms.
     coef_cov_ : (states * terms, states * terms)
-        The covariance of ``coef_.ravel()``, given the chosen terms. It includes the parameters' uncertainty.
+        The covariance of ``coef_.ravel()``, given the chosen terms. It includes the parameters'
+        uncertainty.
     parameters_, parameter_std_ : dict
         By name, the parameters of the library's formulas and their standard errors.
     denoised_ : (samples, states), or a list of them
+        The noise-free estimate of the data.
     noise_std_ : (states,)
+        The standard deviation of the noise; NaN for a state that was never measured.
     result_ : SIDDSResult
+        How the fit ended, and every choice that it made.
     ind_, history_, intercept_
         As in PySINDy.
 
@@ -118,8 +138,9 @@ class SIDDSOptimizer(BaseOptimizer):
     result_: SIDDSResult
     # A few rows of u, on which the library is known to work. Release 0.1 did not store them.
     _some_inputs: Floats | None = None
-    # Those of the columns of x and of u. Release 0.1 did not store them.
+    # The labels of the columns of x and of u. Release 0.1 did not store them.
     _labels: tuple[Labels, Labels] = (None, None)
+    # This is true while `_adopt` lets PySINDy call `fit`.
     _adopting = False
 
     def __init__(
@@ -148,6 +169,7 @@ class SIDDSOptimizer(BaseOptimizer):
         verbose: bool = False,
         progress: bool | str = "auto",
     ) -> None:
+        """Store the settings as they are. The next fit checks them."""
         self.alpha = alpha
         self.p = p
         self.threshold = threshold
@@ -172,21 +194,26 @@ class SIDDSOptimizer(BaseOptimizer):
         self.progress = progress
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """One that was fitted by release 0.1 has no parameters, and holds its covariance as a whole array."""
-        super().__setstate__(
-            ({"parameters_": {}, "parameter_std_": {}} if "result_" in state else {}) | state
-        )
+        """Restore a pickle, and bring one that release 0.1 stored up to date.
+
+        A fit of that release has no parameters, and holds its covariance as a whole array.
+        """
+        defaults: dict[str, Any] = {}
+        if "result_" in state:
+            defaults = {"parameters_": {}, "parameter_std_": {}}
+        super().__setstate__(defaults | state)
         if "coef_cov_" in state:
             self.coef_cov_ = self.__dict__.pop("coef_cov_")
 
     @property
     def coef_cov_(self) -> Floats:
-        """Built on each use from the block of the chosen terms, which is all that is stored."""
+        """Build the covariance of ``coef_.ravel()``. Only the chosen terms' block is stored."""
         check_is_fitted(self, "_covariance")
         return Covariance(*self._covariance).dense()
 
     @coef_cov_.setter
     def coef_cov_(self, matrix: Floats) -> None:
+        """Store the block of `matrix` that is not zero, as a tuple that names no private class."""
         self._covariance = astuple(Covariance.of(np.asarray(matrix)))
 
     def set_params(self, **params: Any) -> SIDDSOptimizer:
@@ -196,21 +223,26 @@ class SIDDSOptimizer(BaseOptimizer):
     def fit(
         self, x_: Any, y: Any = None, sample_weight: Any = None, **reduce_kws: Any
     ) -> SIDDSOptimizer:
-        """Only for `pysindy.SINDy.fit` to call. On bare matrices it raises a `TypeError`."""
+        """Accept the call that `pysindy.SINDy.fit` makes. On bare matrices, raise a `TypeError`."""
         if not self._adopting:
             self._reduce(x_, y)
         return self
 
     def _reduce(self, x: Floats, y: Floats) -> None:
+        """Refuse the regression that PySINDy's other optimizers solve in this method."""
         raise TypeError(
-            "SIDDSOptimizer needs the raw samples, their times and the feature library, so it cannot be fitted to bare "
-            "matrices, as EnsembleOptimizer, WrappedOptimizer and DiscreteSINDy do. "
+            "SIDDSOptimizer needs the raw samples, their times and the feature library, so it "
+            "cannot be fitted to bare matrices, as EnsembleOptimizer, WrappedOptimizer and "
+            "DiscreteSINDy do. "
             "Call ps.SINDy(optimizer=SIDDSOptimizer()).fit(x, t=t) or SIDDS().fit(x, t=t). "
             "For uncertainty, read coef_std_ instead of an ensemble."
         )
 
     def summary(self) -> str:
-        """A table of each term with its standard error and 95% interval; then the fit, its choices and any doubts."""
+        """Write a table of each term with its standard error and 95% interval.
+
+        Notes follow on the quality of the fit, its choices and any doubts.
+        """
         check_is_fitted(self, "result_")
         parameters = {
             name: (value, self.parameter_std_[name]) for name, value in self.parameters_.items()
@@ -226,16 +258,21 @@ class SIDDSOptimizer(BaseOptimizer):
 
     @property
     def _denoised_runs(self) -> list[Floats]:
+        """Return `denoised_` as a list of runs, even if there is only one."""
         return self.denoised_ if isinstance(self.denoised_, list) else [self.denoised_]
 
     @contextmanager
     def _adopt(self, outcome: Outcome, data: Data, library: Library) -> Iterator[None]:
-        """Let PySINDy call `fit` within the block, and take on the solution if the block succeeds."""
+        """Let PySINDy call `fit` within the block, and take on the solution if that succeeds."""
         self._adopting = True
         try:
             yield
         finally:
             del self._adopting
+        self._store_solution(outcome, data, library)
+
+    def _store_solution(self, outcome: Outcome, data: Data, library: Library) -> None:
+        """Set the fitted attributes from the `outcome` of fitting `library` to `data`."""
         self.coef_ = outcome.coef
         self.ind_ = outcome.coef != 0
         self.history_ = outcome.history
@@ -248,8 +285,9 @@ class SIDDSOptimizer(BaseOptimizer):
         )
         self.denoised_ = data.split_like_x(outcome.denoised)
         self.noise_std_ = np.array(outcome.result.noise_std)
-        self._state_names, self._term_names = library.states, library.terms
+        self._state_names = library.states
+        self._term_names = library.terms
         inputs = stack_and_fill(data)[:, len(library.states) :]
-        self._some_inputs = inputs[np.linspace(0, len(inputs) - 1, FEWEST_VALUES).astype(int)]
+        self._some_inputs = inputs[np.linspace(0, len(inputs) - 1, SAMPLE_ROWS).astype(int)]
         self._labels = data.state_labels, data.control_labels
         self.result_ = outcome.result

@@ -1,4 +1,7 @@
-"""What a fit shows while it runs: a bar, and a line for each step if it is verbose."""
+"""Show a fit while it runs: a bar, and a line for each step if it is verbose.
+
+The solver knows nothing of this. `solve` gives it a function to call after each SQP step.
+"""
 
 import sys
 from collections.abc import Iterator
@@ -18,23 +21,32 @@ DELAY = 3.0
 
 
 class Bar(tqdm):
-    """A count of the steps. How many are needed is not known, so there is no total."""
+    """The bar counts the steps. How many are needed is not known, so it has no total."""
 
     monitor_interval = 0  # The monitor is a thread that would outlive the fit.
 
 
 @contextmanager
 def observer(progress: Any, verbose: bool, library: Library) -> Iterator[Observer]:
-    bar, terms = _bar(progress, verbose), np.zeros(library.known.shape, dtype=bool)
+    """Yield the function that shows each step, and close the bar when the block ends.
 
-    def observe(number: int, row: Iteration, coef: Floats) -> None:
+    `progress` and `verbose` are the optimizer's settings, and `library` names the terms.
+    """
+    bar = _open_bar(progress, verbose)
+    last_terms = np.zeros(library.known.shape, dtype=bool)
+
+    def observe(number: int, iteration: Iteration, coef: Floats) -> None:
+        """Show the step of that `number`, which ended at the coefficients `coef`."""
         if verbose:
             if bar is not None:
                 bar.clear()
-            print(_format_line(number, row, _changes(terms, coef != 0, library)), flush=True)
-            terms[:] = coef != 0
+            terms = coef != 0
+            changes = _describe_changes(last_terms, terms, library)
+            print(_format_line(number, iteration, changes), flush=True)
+            last_terms[:] = terms
         if bar is not None:
-            bar.set_description_str(f"stage {row.stage}, {row.n_terms} terms", refresh=False)
+            description = f"stage {iteration.stage}, {iteration.n_terms} terms"
+            bar.set_description_str(description, refresh=False)
             bar.update()
 
     try:
@@ -44,38 +56,48 @@ def observer(progress: Any, verbose: bool, library: Library) -> Iterator[Observe
             bar.close()
 
 
-def _bar(progress: Any, verbose: bool) -> Bar | None:
+def _open_bar(progress: Any, verbose: bool) -> Bar | None:
+    """Check the setting `progress`, and open the bar that it asks for, if any."""
     layout = {"bar_format": "SIDDS [{elapsed}] step {n}: {desc}", "desc": "starting", "miniters": 1}
     if isinstance(progress, bool | np.bool_):
+        # A program without a console has None for its standard error.
         return Bar(**layout) if progress and sys.stderr else None
     if not isinstance(progress, str) or progress != "auto":
         raise ValueError(f"progress must be 'auto', True or False; got {progress!r}.")
-    return (
-        Bar(delay=DELAY, leave=False, **layout) if _is_watched(sys.stderr) and not verbose else None
-    )
+    if _is_watched(sys.stderr) and not verbose:
+        return Bar(delay=DELAY, leave=False, **layout)
+    return None
 
 
 def _is_watched(stream: Any) -> bool:
-    """Whether it is a terminal or a notebook, rather than a log."""
+    """Tell whether `stream` goes to a terminal or a notebook, rather than to a log."""
     if type(stream).__module__.startswith("ipykernel"):
         return True
     return hasattr(stream, "isatty") and not getattr(stream, "closed", False) and stream.isatty()
 
 
-def _changes(before: Mask, after: Mask, library: Library) -> str:
+def _describe_changes(before: Mask, after: Mask, library: Library) -> str:
+    """Name the terms that enter and leave between two sets of terms, each (states, terms)."""
     text = ""
-    for verb, terms in (("enter", after & ~before), ("leave", before & ~after)):
+    for verb, changed in (("enter", after & ~before), ("leave", before & ~after)):
         names = [
-            coefficient_name(library.states[i], library.terms[k]) for i, k in np.argwhere(terms)
+            coefficient_name(library.states[i], library.terms[k]) for i, k in np.argwhere(changed)
         ]
-        text += f"  {verb}{'s' * (len(names) == 1)}: {', '.join(names)}" * bool(names)
+        if names:
+            ending = "s" if len(names) == 1 else ""
+            text += f"  {verb}{ending}: {', '.join(names)}"
     return text
 
 
-def _format_line(number: int, row: Iteration, changes: str) -> str:
-    smoothing = "" if row.epsilon is None else f"  epsilon {row.epsilon:.0e}"
+def _format_line(number: int, iteration: Iteration, changes: str) -> str:
+    """Write the line of one step in a verbose fit, which ends with the `changes` of terms."""
+    smoothing = "" if iteration.epsilon is None else f"  epsilon {iteration.epsilon:.0e}"
     return (
-        f"iteration {number:3d}  {row.stage:6s}  terms {row.n_terms:3d}  misfit {row.misfit:9.3e}"
-        f"  violation {row.constraint_violation:7.1e}  optimality {row.optimality:7.1e}"
-        f"  model error {row.model_error:7.1e}  oversample {row.oversample}{smoothing}{changes}"
+        f"iteration {number:3d}  {iteration.stage:6s}"
+        f"  terms {iteration.n_terms:3d}"
+        f"  misfit {iteration.misfit:9.3e}"
+        f"  violation {iteration.constraint_violation:7.1e}"
+        f"  optimality {iteration.optimality:7.1e}"
+        f"  model error {iteration.model_error:7.1e}"
+        f"  oversample {iteration.oversample}{smoothing}{changes}"
     )

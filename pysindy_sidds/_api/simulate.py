@@ -1,139 +1,120 @@
-"""`simulate`: read its arguments, and choose between PySINDy's integration and our own."""
+"""Read the arguments of `simulate`, and choose between PySINDy's integration and our own.
+
+PySINDy's is run by `simulate_in_pysindy.py`. Ours, in `simulate_with_inputs.py`, serves a `SIDDS`
+that is given an array of inputs. Both take their right side from `rates_at_one_point.py`, and both
+end the path with a warning where it breaks down.
+"""
 
 from __future__ import annotations
 
-import copy
 import inspect
-import math
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
-from .._dynamics.simulation_watchdog import FailedAtStart, Watchdog, keep_reached, quiet_integrators
-from .._library.terms_at_one_point import AtPoint, make_point_evaluator
+from .._library.terms_at_one_point import AtPoint
 from .._read.columns import Columns, get_column_labels, get_row_labels
 from .._read.data import read_data
 from .._read.float_arrays import as_floats, require
 from .._read.input_arrays import read_inputs
 from .._read.times import read_simulation_times
 from .._warn import warn
-from .new_data import check_time_unit, columns_of
-from .patch_pysindy import call_stock, get_stock_method
-from .simulate_with_inputs import Inputs, simulate_driven
+from .fitted_model import check_time_unit, get_columns
+from .patch_pysindy import get_stock_method
+from .rates_at_one_point import make_quick_rates, make_rates_from_predict
+from .simulate_in_pysindy import measure_state_sizes, simulate_in_pysindy, warn_of_breakdown
+from .simulate_with_inputs import Inputs, simulate_with_inputs
 
 
 def simulate(model: Any, x0: Any, t: Any, u: Any = None, *args: Any, **kwargs: Any) -> Floats:
-    """PySINDy's own, with what has labels in the model's order, and dates as seconds from the first."""
-    x0, t, u = _read(model, x0, t, u)
-    return _simulate_in_pysindy(_through_predict(model), _bind(model, x0, t, u, *args, **kwargs))
+    """Simulate a plain `pysindy.SINDy` by PySINDy's own method, after reading the arguments.
+
+    Whatever has labels is put in the model's order, and dates become seconds from the first.
+    """
+    x0, t, u = _read_arguments(model, x0, t, u)
+    rates = make_rates_from_predict(model)
+    return simulate_in_pysindy(rates, _bind_arguments(model, x0, t, u, *args, **kwargs))
 
 
 def simulate_quickly(
-    model: Any, own_predict: bool, x0: Any, t: Any, u: Any, *args: Any, **kwargs: Any
+    model: Any, overrides_predict: bool, x0: Any, t: Any, u: Any, *args: Any, **kwargs: Any
 ) -> Floats:
-    """That of `SIDDS`. If a subclass has its `own_predict`, that gives the rates."""
-    x0, t, u = _read(model, x0, t, u)
-    rates = _through_predict(model) if own_predict else _rates(model)
-    call = _bind(model, x0, t, u, *args, **kwargs)
-    options = call.arguments
-    if (
-        u is None
-        or callable(u)
-        or options.get("interpolator")
-        or not model.n_control_features_
-        or np.isscalar(t)
-    ):
-        return _simulate_in_pysindy(rates, call)
-    columns, backward = columns_of(model)[1], t[0] > t[-1]
-    u = u[:, 0] if getattr(u, "ndim", 0) == 3 else u
-    if backward and np.shape(u)[:1] == t.shape:
-        u = np.asarray(u)[::-1]
-    times = t[::-1] if backward else t
-    with np.errstate(all="ignore"):
-        inputs = Inputs.read(
-            read_data(np.zeros(len(t)), times, u, inputs=columns), model.result_, columns.names
-        )
+    """Simulate a `SIDDS` without the checks of `predict`, and read an array `u` as `fit` does.
+
+    If the model is of a subclass that `overrides_predict`, its `predict` still gives the rates.
+    """
+    x0, t, u = _read_arguments(model, x0, t, u)
+    rates = make_rates_from_predict(model) if overrides_predict else make_quick_rates(model)
+    call = _bind_arguments(model, x0, t, u, *args, **kwargs)
+    has_input_array = u is not None and not callable(u) and model.n_control_features_ > 0
+    # PySINDy has the error message for a `t` that is one number.
+    if not has_input_array or call.arguments.get("interpolator") or np.isscalar(t):
+        return simulate_in_pysindy(rates, call)
+    return _simulate_under_array(model, rates, call, x0, t, u)
+
+
+def _simulate_under_array(
+    model: Any, rates: AtPoint, call: inspect.BoundArguments, x0: Floats, t: Floats, u: Any
+) -> Floats:
+    """Simulate under the array of inputs `u`, at all of `t` but the last, as PySINDy does.
+
+    `call` holds the user's other arguments. If they set up the integrator, PySINDy runs it, with
+    our reading of the inputs as a function of time.
+    """
+    backward = t[0] > t[-1]
+    inputs = _read_input_array(model, t, u, backward)
     warn(
-        "Last time point dropped, as PySINDy does when u is an array. To keep it, pass a function of time."
+        "Last time point dropped, as PySINDy does when u is an array. To keep it, pass a function "
+        "of time."
     )
-    integrator = options.get("integrator", "odeint")
-    if "integrator_kws" in options or integrator not in ("solve_ivp", "odeint"):
-        first, at = min(t[0], t[-1]), inputs.between(0, len(inputs.times) - 1)
-        options.update(t=t[:-1], u=lambda time: np.array(at(time - first)))
-        return _simulate_in_pysindy(rates, call)
-    path, failure = simulate_driven(rates, x0, _sizes(model, x0), inputs, backward, integrator)
-    if failure and len(path) < len(t) - 1:
-        _warn_of_breakdown(len(path), len(t), failure)
-    return path[: len(t) - 1]
+    given = call.arguments
+    integrator = given.get("integrator", "odeint")
+    if "integrator_kws" in given or integrator not in ("solve_ivp", "odeint"):
+        earliest = min(t[0], t[-1])
+        inputs_at = inputs.make_function(0, len(inputs.times) - 1)
+        given.update(t=t[:-1], u=lambda time: np.array(inputs_at(time - earliest)))
+        return simulate_in_pysindy(rates, call)
+
+    sizes = measure_state_sizes(model, x0)
+    path, failure = simulate_with_inputs(rates, x0, sizes, inputs, backward, integrator)
+    rows = len(t) - 1
+    if failure and len(path) < rows:
+        warn_of_breakdown(len(path), len(t), failure)
+    return path[:rows]
 
 
-def _bind(model: Any, *args: Any, **kwargs: Any) -> inspect.BoundArguments:
+def _bind_arguments(model: Any, *args: Any, **kwargs: Any) -> inspect.BoundArguments:
+    """Match the arguments to the installed PySINDy's `simulate`, without its defaults."""
     return inspect.signature(get_stock_method("simulate")).bind(model, *args, **kwargs)
 
 
-def _simulate_in_pysindy(rates: AtPoint, call: inspect.BoundArguments) -> Any:
-    """Make that `call` of PySINDy's `simulate` with these `rates`, and end the path where it breaks down."""
-    call.apply_defaults()
-    given = call.arguments
-    model, t, options = given["self"], given["t"], dict(given["integrator_kws"])
-    given["self"] = _predicting(model, rates)
-    if given["integrator"] == "odeint":
-        # PySINDy takes that method as a sign of its defaults, which are for `solve_ivp`.
-        options = {} if options.get("method") == "LSODA" else options
-        given["integrator_kws"] = options | {"full_output": True}
-        with quiet_integrators():
-            states, report = call_stock("simulate", *call.args, **call.kwargs)
-        path, failure = keep_reached(states, report, t[: len(states)])
-        result = (path, report) if options.get("full_output") else path
-    else:
-        watchdog = Watchdog(_sizes(model, given["x0"]), float(np.ptp(t)), options)
-        given["integrator_kws"] = options | {
-            "method": watchdog.watch(options.get("method", "RK45"))
-        }
-        try:
-            with quiet_integrators():
-                path = call_stock("simulate", *call.args, **call.kwargs)
-        except FailedAtStart:
-            path = given["x0"][None]
-        result, failure = path, watchdog.failure
-    if failure:
-        _warn_of_breakdown(len(path), len(t), failure)
-    return result
+def _read_arguments(model: Any, x0: Any, t: Any, u: Any) -> tuple[Floats, Any, Any]:
+    """Return the start, the times as numbers, and the inputs in the model's order.
 
-
-def _warn_of_breakdown(reached: int, asked: int, failure: str) -> None:
-    warn(
-        f"The simulation broke down after {reached} of {asked} times, and ends there: {failure}. The equations may "
-        "be unstable from this start or under this input. If the state sticks where a term jumps, as under dry "
-        "friction, round the jump off: write tanh(v/w), with a small w, for sign(v)."
-    )
-
-
-def _sizes(model: Any, x0: Floats) -> Floats:
-    """(d,) the largest magnitude that each state had in the fit, or has at the start."""
-    return np.abs(np.vstack([*model.optimizer._denoised_runs, x0])).max(axis=0)
-
-
-def _read(model: Any, x0: Any, t: Any, u: Any) -> tuple[Floats, Any, Any]:
-    """PySINDy has the error message for a `t` that is one number."""
-    states, inputs = columns_of(model)
-    if np.ndim(t):
+    A `t` that is one number is passed on, since PySINDy has the error message for it. So is a `u`
+    that has no labels.
+    """
+    states, inputs = get_columns(model)
+    if np.ndim(t) > 0:
         t, unit = read_simulation_times(t)
         check_time_unit(model, unit)
         if inputs.names and (get_column_labels(u) or get_row_labels(u)):
-            u = read_inputs(u, [t], False, inputs)[0][0]
+            runs, _ = read_inputs(u, [t], False, inputs)
+            u = runs[0]
     return _read_start(x0, states), t, u
 
 
 def _read_start(x0: Any, states: Columns) -> Floats:
+    """Return `x0` as a finite vector in the model's order. It may be a table of one row."""
     if np.ndim(x0) == 2 and len(x0) == 1:
         start = states.arrange(as_floats(x0, "x0")[0], get_column_labels(x0), "x0")
     else:
         start = np.atleast_1d(states.vector(x0, "x0"))
     if start.shape != (len(states.names),):
         raise ValueError(
-            f"x0 has shape {start.shape}, but the model has the states {states.names}. Give one of each."
+            f"x0 has shape {start.shape}, but the model has the states {states.names}. "
+            "Give one of each."
         )
     require(
         np.isfinite(start),
@@ -144,44 +125,17 @@ def _read_start(x0: Any, states: Columns) -> Floats:
     return start
 
 
-def _rates(model: Any) -> AtPoint:
-    """`predict` at one point, which holds the states and then the inputs, without its checks."""
-    used = np.flatnonzero(model.coef_.any(axis=0))
-    terms, weights = make_point_evaluator(model.feature_library, used), model.coef_[:, used]
-    undefined = np.full(len(weights), np.nan)
-    # Some libraries raise an error on a state that has run away.
-    return lambda point: weights.dot(terms(point)) if math.isfinite(sum(point)) else undefined
-
-
-def _through_predict(model: Any) -> AtPoint:
-    """The model's own `predict` at one point. It refuses terms that are not finite, so the rates are then NaN."""
-    states = len(model.optimizer.coef_)
-
-    def rates(point: list[float]) -> Floats:
-        inputs = [np.array([point[states:]])] if model.n_control_features_ else []
-        try:
-            return model.predict(np.array([point[:states]]), *inputs)[0]
-        except ValueError:
-            if not np.isfinite(point[states:]).all():
-                raise  # The inputs are the user's, and no breakdown.
-            if (
-                np.isfinite(point).all()
-                and np.isfinite(model.feature_library.transform(np.array([point]))).all()
-            ):
-                raise
-            return np.full(states, np.nan)
-
-    return rates
-
-
-def _predicting(model: Any, rates: AtPoint) -> Any:
-    """A copy whose `predict` gives these `rates` on the single rows that PySINDy's `simulate` passes it."""
-    driven, width = copy.copy(model), len(model.optimizer.coef_) + model.n_control_features_
-
-    def predict(x: Floats, u: Floats | None = None) -> Floats:
-        point = np.append(x, [] if u is None else u).tolist()
-        # PySINDy has the error message for inputs of the wrong shape.
-        return rates(point)[None] if len(point) == width else call_stock("predict", model, x, u)
-
-    driven.predict = predict
-    return driven
+def _read_input_array(model: Any, t: Floats, u: Any, backward: bool) -> Inputs:
+    """Read the array `u` at the times `t` as a fit would, in order of increasing time."""
+    _, columns = get_columns(model)
+    if getattr(u, "ndim", 0) == 3:  # PySINDy also takes the shape (times, 1, inputs).
+        u = u[:, 0]
+    if backward:
+        # Inputs that are constants have no rows to reverse.
+        if np.shape(u)[:1] == t.shape:
+            u = np.asarray(u)[::-1]
+        t = t[::-1]
+    with np.errstate(all="ignore"):
+        # The reader needs a state, which is not used.
+        data = read_data(np.zeros(len(t)), t, u, inputs=columns)
+        return Inputs.read(data, model.result_, columns.names)

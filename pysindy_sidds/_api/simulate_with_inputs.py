@@ -1,4 +1,9 @@
-"""Simulate under an array of inputs, which is read as a fit reads it."""
+"""Simulate under an array of inputs, which is read as a fit reads it.
+
+PySINDy would pass a cubic spline through the inputs, which rings at a step. Here the steps are
+held, a spline follows the rest, and the integrator starts anew at each step. `simulate.py` decides
+when this is used.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +17,8 @@ import numpy as np
 from scipy.integrate import odeint
 
 from .._arrays import Floats, Ints
-from .._constants import ACCURACY, ROUNDING
 from .._data.controls import piecewise_polynomial
+from .._data.record import Record
 from .._dynamics.simulation_watchdog import keep_reached, quiet_integrators, solve_watched
 from .._fit.start.smooth_inputs import smooth_input
 from .._library.terms_at_one_point import AtPoint
@@ -21,57 +26,58 @@ from .._read.data import Data
 from .._read.make_record import make_record
 from .._result import SIDDSResult
 
+# The integrator's tolerances are tight enough that its error does not show in a result. The
+# absolute one, which takes over where a state is near zero, is a share of that state's size.
+RELATIVE_TOLERANCE = 1e-9
+ABSOLUTE_TOLERANCE = 1e-11
 # The most steps that `odeint` takes from one time to the next. It is SciPy's own limit.
 UNWATCHED_STEPS = 500
+# An input is smoothed only if it is under this many times as rough as the noise that the fit found
+# in it. One that is far rougher is a signal.
+MOST_NOISE_RATIO = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Inputs as a function of time.
+    """The inputs of one run are held here as piecewise polynomials in time.
 
     Attributes
     ----------
-    times : (m,) the distinct times, counted from the first.
-    rows : which of them each of the user's rows has.
+    times : (m,) the distinct times, increasing, and counted from the first.
+    time_of_row : for each of the user's rows, its index in `times`.
     pieces : (m, controls, degree + 1) the polynomials from each time on, highest power first.
-    corners : the first time, each at which an input steps, and the last.
+    breaks : the indices of the first time, of each at which an input steps, and of the last.
     """
 
     times: Floats
-    rows: Ints
+    time_of_row: Ints
     pieces: Floats
-    corners: Ints
+    breaks: Ints
 
     @classmethod
     def read(cls, data: Data, result: SIDDSResult, names: list[str]) -> Inputs:
-        """Those of one run, also held or smoothed if the fit found that its own had to be."""
-        record = make_record(data)[0]
-        for column, name in enumerate(names):
-            if name in result.held_inputs:
-                record = record.with_input_held(column)
-            elif result.input_noise.get(name):
-                smoothed = smooth_input(record, column)
-                # One that is far rougher than the fit's noise is a signal.
-                if smoothed and smoothed.input_noise[column] < 2 * result.input_noise[name]:
-                    record = smoothed
-        times, u, steps = (
-            values[record.first_rows] for values in (record.t, record.u, record.steps)
-        )
-        corners = np.unique([0, *np.flatnonzero(steps.any(axis=1)), len(times) - 1])
-        return cls(
-            times,
-            record.time_of_row,
-            piecewise_polynomial(times, u, steps)[:, ::-1].transpose(0, 2, 1),
-            corners,
-        )
+        """Read the inputs of those `names` in `data`, as the fit that gave `result` did."""
+        record = _hold_or_smooth(make_record(data)[0], result, names)
+        times = record.t[record.first_rows]
+        u = record.u[record.first_rows]
+        steps = record.steps[record.first_rows]
+        breaks = np.unique([0, *np.flatnonzero(steps.any(axis=1)), len(times) - 1])
+        pieces = piecewise_polynomial(times, u, steps)[:, ::-1].transpose(0, 2, 1)
+        return cls(times, record.time_of_row, pieces, breaks)
 
-    def between(self, first: int, last: int) -> Callable[[float], list[float]]:
-        """The function between two of the times, and on either side without a step."""
-        starts, pieces = self.times[first:last].tolist(), self.pieces[first:last]
+    def make_function(self, first: int, last: int) -> Callable[[float], list[float]]:
+        """Make the function of time that gives the inputs from ``times[first]`` to ``times[last]``.
 
-        def at(time: float) -> list[float]:
+        At those two times and beyond them, it continues the nearest piece without a step.
+        """
+        starts = self.times[first:last].tolist()
+        pieces = self.pieces[first:last]
+
+        def evaluate(time: float) -> list[float]:
+            """Apply Horner's rule in Python's floats, which beat NumPy's in such small numbers."""
             i = bisect_right(starts, time, 1) - 1
-            values, elapsed = [], time - starts[i]
+            elapsed = time - starts[i]
+            values = []
             for polynomial in pieces[i].tolist():
                 value = 0.0
                 for coefficient in polynomial:
@@ -79,66 +85,103 @@ class Inputs:
                 values.append(value)
             return values
 
-        return at
+        return evaluate
 
 
-def simulate_driven(
+def _hold_or_smooth(record: Record, result: SIDDSResult, names: list[str]) -> Record:
+    """Hold each input between samples, or smooth it, if the fit found that its own had to be."""
+    for column, name in enumerate(names):
+        if name in result.held_inputs:
+            record = record.with_input_held(column)
+        elif result.input_noise.get(name):
+            smoothed = smooth_input(record, column)
+            most_noise = MOST_NOISE_RATIO * result.input_noise[name]
+            if smoothed and smoothed.input_noise[column] < most_noise:
+                record = smoothed
+    return record
+
+
+def simulate_with_inputs(
     rates: AtPoint, x0: Floats, sizes: Floats, inputs: Inputs, backward: bool, integrator: str
 ) -> tuple[Floats, str | None]:
-    """The state at each row that was reached, from the last if `backward`; and why the path ends early, if it does.
+    """Integrate from `x0` under the `inputs`, starting anew at each of their steps.
 
-    `rates` takes the states, of those `sizes`, and the inputs. The integrator starts anew at each step of an input.
+    `rates` takes the states, which have about those `sizes`, and then the inputs. If `backward`,
+    `x0` is the state at the last time.
+
+    Returns
+    -------
+    path : (rows reached, states) the state at each of the user's rows, starting with `x0`.
+    failure : why the path ends early; None if it does not.
     """
-    order, path, failure = -1 if backward else 1, [x0[None]], None
-    for first, last in list(pairwise(inputs.corners))[::order]:
+    direction = -1 if backward else 1
+    paths = [x0[None]]
+    failure = None
+    for first, last in list(pairwise(inputs.breaks))[::direction]:
         t = inputs.times[first : last + 1]
-        # An integrator that takes long steps could miss a pulse.
-        longest = np.diff(t).max() if inputs.pieces[first:last, :, :-1].any() else np.ptp(t)
-        u = inputs.between(first, last)
-        states, failure = _integrated(
-            rates, u, path[-1][-1], t[::order], sizes, longest, inputs.times[-1], integrator
+        # Unless the inputs are constant, an integrator that takes long steps could miss a pulse.
+        inputs_vary = inputs.pieces[first:last, :, :-1].any()
+        longest_step = np.diff(t).max() if inputs_vary else np.ptp(t)
+        states, failure = _integrate_between_steps(
+            rates,
+            inputs.make_function(first, last),
+            x0=paths[-1][-1],
+            t=t[::direction],
+            sizes=sizes,
+            longest_step=longest_step,
+            span=inputs.times[-1],
+            integrator=integrator,
         )
-        path.append(states[1:])
+        paths.append(states[1:])
         if failure:
             break
-    states = np.concatenate(path)
-    rows = inputs.rows[-1] - inputs.rows[::-1] if backward else inputs.rows
+    states = np.concatenate(paths)
+    # `states` has a row for each distinct time, in the order of integration.
+    rows = inputs.time_of_row
+    if backward:
+        rows = rows[-1] - rows[::-1]
     return states[rows[rows < len(states)]], failure
 
 
-def _integrated(
+def _integrate_between_steps(
     rates: AtPoint,
-    u: Callable[[float], list[float]],
+    inputs_at: Callable[[float], list[float]],
     x0: Floats,
     t: Floats,
     sizes: Floats,
-    longest: Any,
+    longest_step: Any,
     span: float,
     integrator: str,
 ) -> tuple[Floats, str | None]:
-    """The states at those of `t` that were reached, by LSODA as in PySINDy; and why it failed, if it did.
+    """Integrate by LSODA, as PySINDy does, over times `t` in which no input steps.
 
-    The compiled loop of `odeint` is the quicker, but cannot be watched. So it has a limit on its steps, and where it
-    gives up, `solve_ivp` finds out whether the interval was only a long one. `span` is the whole simulation's length.
+    The compiled loop of `odeint` is the quicker, but cannot be watched. So it has a limit on its
+    steps, and where it gives up, `solve_ivp` finds out whether the interval was only a long one.
+    `span` is the whole simulation's length.
+
+    Return the states at those of `t` that were reached, and why it failed, if it did.
     """
 
-    def slope(time: float, x: Floats) -> Floats:
-        return rates(x.tolist() + u(time))
+    def compute_rates(time: float, x: Floats) -> Floats:
+        """Evaluate the right side in the form that SciPy's integrators call."""
+        return rates(x.tolist() + inputs_at(time))
 
     tolerances: dict[str, Any] = {
-        "rtol": ACCURACY,
-        "atol": ROUNDING * np.where(sizes > 0, sizes, 1.0),
+        "rtol": RELATIVE_TOLERANCE,
+        "atol": ABSOLUTE_TOLERANCE * np.where(sizes > 0, sizes, 1.0),
     }
     states = x0[None]
     if integrator == "odeint":
-        limits = {"tcrit": t[-1:], "hmax": longest, "mxstep": UNWATCHED_STEPS}
+        limits = {"tcrit": t[-1:], "hmax": longest_step, "mxstep": UNWATCHED_STEPS}
         with quiet_integrators():
-            output = odeint(slope, x0, t, tfirst=True, full_output=True, **limits, **tolerances)
-        states = keep_reached(output[0], output[1], t)[0]
+            states, report = odeint(
+                compute_rates, x0, t, tfirst=True, full_output=True, **limits, **tolerances
+            )
+        states, _ = keep_reached(states, report, t)
     if len(states) == len(t):
         return states, None
-    left = t[len(states) - 1 :]
+    times_left = t[len(states) - 1 :]
     rest, failure = solve_watched(
-        slope, states[-1], left, sizes, span=span, max_step=longest, **tolerances
+        compute_rates, states[-1], times_left, sizes, span=span, max_step=longest_step, **tolerances
     )
     return np.concatenate([states, rest[1:]]), failure

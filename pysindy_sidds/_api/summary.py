@@ -1,4 +1,7 @@
-"""The text of `print()` and `summary()`."""
+"""Write the text of `summary()`: a table of the coefficients, and then notes on the fit.
+
+This module lays the text out, and `summary_notes.py` words the notes.
+"""
 
 import textwrap
 
@@ -6,32 +9,20 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._arrays import Floats
-from .._library.text_library import substitute_parameters
 from .._result import SIDDSResult, coefficient_name
 from .round_to_error import format_to_error
+from .summary_notes import Note, list_notes
 
-
-def equations_text(
-    coef: Floats, terms: list[str], parameters: dict[str, float], precision: int
-) -> list[str]:
-    """The right sides in PySINDy's layout. A number under 0.1 gets `precision` digits, not decimals."""
-
-    def number(value: float) -> str:
-        return (
-            f"{value: .{precision}f}"
-            if abs(value) >= 0.1 or not value
-            else f"{value: .{precision}g}"
-        )
-
-    values = {
-        name: f"({number(value)})" if value < 0 else number(value)[1:]
-        for name, value in parameters.items()
-    }
-    terms = [substitute_parameters(term, values) for term in terms]
-    return [
-        " + ".join(f"{number(row[k])} {terms[k]}" for k in np.flatnonzero(row)) or number(0)
-        for row in coef
-    ]
+# A row of the table holds an equation, a term, a value, its standard error and its interval.
+Row = tuple[str, str, str, str, str]
+# The two columns of names are aligned to the left, and the three of numbers to the right.
+ALIGNMENTS = "<<>>>"
+# The ends of the 95% interval are these quantiles of a normal distribution.
+INTERVAL_QUANTILES = (0.025, 0.975)
+# A note is wrapped at this many characters, so that a page of the docs shows it whole.
+NOTE_WIDTH = 88
+# A note's text starts after this many characters, which leave two spaces after the longest label.
+LABEL_WIDTH = 13
 
 
 def summarize(
@@ -42,141 +33,83 @@ def summarize(
     terms: list[str],
     result: SIDDSResult,
 ) -> str:
-    """`parameters` has each one's value and standard error."""
+    """Write the summary of a fit.
+
+    `coef` and its standard errors `std` are (states, terms). `parameters` has each parameter's
+    value and standard error, by name.
+    """
+    rows = _list_coefficient_rows(coef, std, states, terms, result.active_bounds)
+    if parameters:
+        rows += _list_parameter_rows(parameters, result.active_bounds)
+    notes = list_notes(states, coef, bool(parameters), result)
+    lines = [*_align_columns(rows), "", *map(_wrap_note, notes), ""]
+    lines.append("Standard errors are conditional on the chosen terms.")
+    if result.variance_inflation > 1:
+        widening = np.sqrt(result.variance_inflation)
+        lines.append(f"They were widened {widening:.2g} times to match the residuals.")
+    return "\n".join(lines)
+
+
+def _list_coefficient_rows(
+    coef: Floats, std: Floats, states: list[str], terms: list[str], active_bounds: tuple[str, ...]
+) -> list[Row]:
+    """List a heading, and a row for each term that is kept. An equation is named in its first."""
     rows = [("equation", "term", "coefficient", "std. error", "95% interval")]
     for state, values, errors in zip(states, coef, std, strict=True):
-        kept = [
-            (
-                terms[k],
-                *_cells(
-                    values[k], errors[k], coefficient_name(state, terms[k]) in result.active_bounds
-                ),
-            )
-            for k in np.flatnonzero(values)
-        ]
-        for i, row in enumerate(kept or [("none", "0", "", "")]):
-            rows.append((f"({state})'" if i == 0 else "", *row))
-    if parameters:
-        rows += [("", "", "", "", ""), ("parameter", "", "value", "std. error", "95% interval")]
-        rows += [
-            (name, "", *_cells(*pair, name in result.active_bounds))
-            for name, pair in parameters.items()
-        ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = ["  ".join(map("{:{}{}}".format, row, "<<>>>", widths)).rstrip() for row in rows]
-    facts = _fit(states, result) + _choices(states, coef, bool(parameters), result)
-    notes = [
-        textwrap.fill(text, 88, initial_indent=f"{name:13}", subsequent_indent=" " * 13)
-        for name, text in facts
-    ]
-    caveat = "Standard errors are conditional on the chosen terms."
-    if result.variance_inflation > 1:
-        caveat += f"\nThey were widened {np.sqrt(result.variance_inflation):.2g} times to match the residuals."
-    return "\n".join([*table, "", *notes, "", caveat])
+        label = f"({state})'"
+        if not values.any():
+            rows.append((label, "none", "0", "", ""))
+        for k in np.flatnonzero(values):
+            is_at_bound = coefficient_name(state, terms[k]) in active_bounds
+            rows.append((label, terms[k], *_format_estimate(values[k], errors[k], is_at_bound)))
+            label = ""
+    return rows
 
 
-def _cells(value: float, error: float, at_bound: bool) -> tuple[str, str, str]:
-    if not 0 < error < np.inf or not np.isfinite(value):
-        return f"{value:.6g}", "unknown" if error else "at bound" if at_bound else "fixed", ""
-    low, high = (format_to_error(value + ndtri(level) * error, error) for level in (0.025, 0.975))
-    return format_to_error(value, error), format_to_error(error, error), f"{low} to {high}"
+def _list_parameter_rows(
+    parameters: dict[str, tuple[float, float]], active_bounds: tuple[str, ...]
+) -> list[Row]:
+    """List a blank row, a heading, and a row for each parameter."""
+    rows = [("", "", "", "", ""), ("parameter", "", "value", "std. error", "95% interval")]
+    for name, (value, error) in parameters.items():
+        rows.append((name, "", *_format_estimate(value, error, name in active_bounds)))
+    return rows
 
 
-def _fit(states: list[str], result: SIDDSResult) -> list[tuple[str, str]]:
-    """What was fitted, and how well. A model from release 0.1 did not keep that."""
-    if result.n_values is None:
-        return [("time unit", "that of t, or seconds if t held dates")]
-    # Two digits of what is left unexplained, but no more than six in all.
-    scores = [
-        f"{state} {'not measured' if np.isnan(score) else format_to_error(score, float(np.clip(1 - score, 1e-5, 0.1)))}"
-        for state, score in zip(states, result.r_squared, strict=True)
-    ]
-    unit = (
-        "seconds, from the dates; a rate per day is 86400 times as large"
-        if result.time_unit
-        else "that of t"
-    )
-    caveat = ". With a model error that flatters the equations: see trajectory_score"
-    return [
-        ("data", f"{result.n_values} measured values"),
-        ("time unit", unit),
-        ("R-squared", ", ".join(scores) + caveat * bool(result.model_error)),
-    ]
-
-
-def _choices(
-    states: list[str], coef: Floats, has_parameters: bool, result: SIDDSResult
-) -> list[tuple[str, str]]:
-    def origin(name: str) -> str:
-        return "automatic" if name in result.automatic else "given"
-
-    noise = ", ".join(
-        f"{state} {'not measured' if np.isnan(level) else format(level, '.3g')}"
-        for state, level in zip(states, result.noise_std, strict=True)
-    )
-    price = (
-        f"; a linear term had to save {result.term_penalty:.3g} of chi-square"
-        if result.term_penalty
-        else ""
-    )
-    choice = f" (alpha {origin('alpha')}{price})" if price or not has_parameters else ""
-    rates = f"{result.model_error:.3g}"
-    if len(set(result.model_errors)) > 1:
-        rates = ", ".join(
-            f"({state})' {rate:.3g}"
-            for state, rate in zip(states, result.model_errors, strict=True)
+def _format_estimate(value: float, error: float, is_at_bound: bool) -> tuple[str, str, str]:
+    """Write the cells of a value, its standard error and its interval, or why it has no error."""
+    if 0 < error < np.inf and np.isfinite(value):
+        low, high = (
+            format_to_error(value + ndtri(quantile) * error, error)
+            for quantile in INTERVAL_QUANTILES
         )
-    defect = (
-        ""
-        if result.defect is None
-        else f"{result.defect:.2g} noise levels from an independent integration"
+        return format_to_error(value, error), format_to_error(error, error), f"{low} to {high}"
+    if error != 0:
+        reason = "unknown"
+    elif is_at_bound:
+        reason = "at bound"
+    else:
+        reason = "fixed"
+    return f"{value:.6g}", reason, ""
+
+
+def _align_columns(rows: list[Row]) -> list[str]:
+    """Write each row as a line, with every column as wide as its widest cell."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        cells = zip(row, ALIGNMENTS, widths, strict=True)
+        line = "  ".join(f"{cell:{alignment}{width}}" for cell, alignment, width in cells)
+        lines.append(line.rstrip())
+    return lines
+
+
+def _wrap_note(note: Note) -> str:
+    """Write a note's label, with its text wrapped beside it."""
+    label, text = note
+    return textwrap.fill(
+        text,
+        NOTE_WIDTH,
+        initial_indent=label.ljust(LABEL_WIDTH),
+        subsequent_indent=" " * LABEL_WIDTH,
     )
-    facts = [
-        ("noise", f"{noise} ({origin('noise')})"),
-        (
-            "noise_model",
-            _noise_model(states, result)
-            + f" ({origin('noise_model')})" * bool(result.noise_parameters),
-        ),
-        *_measurements(result),
-        ("terms", f"{np.count_nonzero(coef)} of {coef.size}{choice}"),
-        ("bounds", "; ".join(f"{name} is at its bound" for name in result.active_bounds)),
-        (
-            "oversample",
-            f"{result.oversample} ({origin('oversample')}), with a stencil of {result.stencil} points",
-        ),
-        ("model_error", f"{rates} ({origin('model_error')})"),
-        ("defect", defect),
-        ("kkt_solver", f"{result.kkt_solver} ({origin('kkt_solver')})"),
-        (
-            "converged",
-            f"{'yes' if result.converged else 'NO'}, after {result.n_iter} iterations: {result.message}",
-        ),
-        *[("doubt", doubt) for doubt in result.doubts],
-    ]
-    return [(name, text) for name, text in facts if text]
-
-
-def _noise_model(states: list[str], result: SIDDSResult) -> str:
-    measured = np.flatnonzero(~np.isnan(result.noise_std))
-    parameters = [
-        f"{name}: " + ", ".join(f"{states[j]} {values[j]:.3g}" for j in measured)
-        for name, values in result.noise_parameters.items()
-    ]
-    return "; ".join([result.noise_model, *parameters])
-
-
-def _measurements(result: SIDDSResult) -> list[tuple[str, str]]:
-    """What was decided about the inputs and the sensors' timing, where there was anything to decide."""
-    inputs = "; ".join(
-        f"{name} is a noisy measurement, smoothed (noise {level:.3g})"
-        if level
-        else f"{name} is taken as exact"
-        + ", and held between samples" * (name in result.held_inputs)
-        for name, level in result.input_noise.items()
-    )
-    delays = "; ".join(
-        f"{name} is measured {abs(delay):.3g} {'late' if delay > 0 else 'early'}"
-        for name, delay in result.delays.items()
-    )
-    return [("inputs", inputs), ("delays", delays)]

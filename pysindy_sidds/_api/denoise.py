@@ -1,0 +1,64 @@
+"""Fit only the state to new data, with a model's equations held.
+
+`SIDDS.denoise` returns that state, and `SIDDS.trajectory_score` says how near the data it comes.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._read.data import Data, read_data
+from .._read.feature_library import read_library
+from .._read.noise_setting import are_signed
+from .._report.outcome import Outcome
+from .fitted_model import check_time_unit, get_columns, get_fitted_optimizer
+from .optimizer import SIDDSOptimizer
+from .solve import solve
+
+# These settings describe the data that was fitted, or steer coefficients that are now held.
+SETTINGS_TO_CLEAR = (
+    "threshold",
+    "weights",
+    "support",
+    "constraints",
+    "bounds",
+    "initial_guess",
+    "initial_state",
+)
+
+
+@np.errstate(all="ignore")
+def fit_state_under_equations(
+    model: Any, x: Any, t: Any, u: Any, **overrides: Any
+) -> tuple[Data, Outcome]:
+    """Read new data, and fit the state to it with the model's coefficients and parameters held.
+
+    `overrides` replace settings of the optimizer, for this fit alone. Return the data as it was
+    read, and the outcome of the fit.
+    """
+    optimizer = get_fitted_optimizer(model)
+    states, inputs = get_columns(model)
+    data = read_data(x, t, u, states, inputs)
+    check_time_unit(model, data.time_unit)
+    params = _adapt_settings(optimizer, data) | overrides
+    names = states.names + inputs.names
+    library = read_library(model.feature_library, data, names, refit=False, frozen=True)
+    return data, solve(params, data, library, optimizer.result_.stencil)
+
+
+def _adapt_settings(optimizer: SIDDSOptimizer, data: Data) -> dict[str, Any]:
+    """Return the optimizer's settings, changed to hold its coefficients and to suit new `data`."""
+    params = optimizer.get_params(deep=False)
+    params |= {"alpha": 0, "fixed": optimizer.coef_, "stencil": optimizer.result_.stencil}
+    params |= dict.fromkeys(SETTINGS_TO_CLEAR)
+    if optimizer.weights is not None:
+        # The noise level was that of a sample of weight 1, which means nothing without the weights.
+        params["noise"] = None
+    # A kind of noise other than white is kept, unless it is counts and the new data cannot be.
+    kind = optimizer.result_.noise_model
+    is_ruled_out = kind == "counts" and are_signed(np.concatenate(data.x)).any()
+    if kind != "white" and not is_ruled_out:
+        params["noise_model"] = kind
+    return params

@@ -27,7 +27,7 @@ class Bar(tqdm):
 
 
 @contextmanager
-def observer(progress: Any, verbose: bool, library: Library) -> Iterator[Observer]:
+def show_progress(progress: Any, verbose: bool, library: Library) -> Iterator[Observer]:
     """Yield the function that shows each step, and close the bar when the block ends.
 
     `progress` and `verbose` are the optimizer's settings, and `library` names the terms.

@@ -1,4 +1,8 @@
-"""Check everything that the user brought, and hand it to the driver."""
+"""Check the optimizer's settings against the data, run a fit, and complete its result.
+
+Every fit passes through `solve`, whether `fit`, `denoise` or `sidds_asymptotics` asked for it.
+`_read/` has the checks, and `_fit/pipeline.py` lists the steps of the fit itself.
+"""
 
 from __future__ import annotations
 
@@ -32,89 +36,82 @@ from .._select.screening import most_columns
 from .._select.selector import Selector
 from .._workers import worker_pool
 from .blas_threads import one_blas_thread
-from .progress import observer
+from .progress import show_progress
+
+# A search for terms needs only enough values for a short model, with this many terms an equation.
+SHORT_MODEL_TERMS = 3
+# MINRES keeps up to this many vectors for each coefficient, where the direct back end keeps one.
+MINRES_VECTORS = 3
 
 
-# A trial that overflows is rejected by its score, and a result that is not finite is reported in the fit's own words.
+# NumPy's warnings would add nothing. A trial that overflows is rejected by its score, and a result
+# that is not finite is reported in the fit's own words.
 @np.errstate(all="ignore")
 def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int) -> Outcome:
-    """Fit `data` with the optimizer's `params`. `stencil` is the differentiation object's."""
-    record, settings = _checked(params, data, library, stencil)
+    """Fit the `library` to the `data`, with the optimizer's `params`.
+
+    `stencil` is the number of points that the differentiation object asks for. One in `params`
+    takes its place.
+    """
+    record, settings = _read_problem(params, data, library, stencil)
     try:
         with (
             one_blas_thread,
             worker_pool(read_n_jobs(params)) as workers,
-            observer(params["progress"], bool(params["verbose"]), library) as observe,
+            show_progress(params["progress"], bool(params["verbose"]), library) as observe,
         ):
-            outcome = identify(
-                record, library.basis, replace(settings, workers=workers, observe=observe)
-            )
+            settings = replace(settings, workers=workers, observe=observe)
+            outcome = identify(record, library.basis, settings)
     except np.linalg.LinAlgError as error:
         raise ValueError(
             f"The fit broke down: {error}. Narrow the model with a smaller library or support, "
             "and check the guesses, fixed and noise for values of the wrong size."
         ) from error
     except NoScale as error:
-        hidden, measured = (
-            library.states[error.args[0]],
-            library.states[int(np.argmax(record.counts))],
-        )
-        raise ValueError(
-            f"The state {hidden!r} (x, column {error.args[0]}) was never measured and has no scale: any multiple "
-            "of it fits equally. Give it one with fixed, for example "
-            f"support={{{measured!r}: [{hidden!r}]}}, fixed={{{measured!r}: {{{hidden!r}: 1.0}}}} "
-            f"if it is the rate of change of {measured!r}; or give its start with initial_state."
-        ) from None
-    if library.beyond and np.isfinite(outcome.denoised).all():
-        clamped = library.beyond(np.hstack([outcome.denoised, record.u])) & outcome.coef.any(axis=0)
-        if clamped.any():
-            outcome = outcome.with_doubt(
-                f"The state leaves the domain of {library.terms[np.argmax(clamped)]!r}: that term raises an error on "
-                "the denoised state, so the fit held it at its last value there, and may be biased. Extend the term."
-            )
-    values, r_squared = int(record.counts.sum()), _r_squared(record.y, outcome.denoised)
-    result = replace(outcome.result, n_values=values, r_squared=r_squared, time_unit=data.time_unit)
+        raise ValueError(_explain_missing_scale(error.args[0], record, library)) from None
+    outcome = _doubt_clamped_terms(outcome, record, library)
+    result = replace(
+        outcome.result,
+        n_values=int(record.counts.sum()),
+        r_squared=_compute_r_squared(record.y, outcome.denoised),
+        time_unit=data.time_unit,
+    )
     return replace(outcome, result=result)
 
 
-def _r_squared(y: Floats, denoised: Floats) -> tuple[float, ...]:
-    """For each state, on its measured values; NaN if there are not two."""
-    scores = []
-    for measured, fitted in zip(y.T, denoised.T, strict=True):
-        seen = ~np.isnan(measured)
-        is_defined = seen.sum() > 1 and np.isfinite(fitted[seen]).all()
-        scores.append(float(r2_score(measured[seen], fitted[seen])) if is_defined else np.nan)
-    return tuple(scores)
-
-
-def _checked(
+def _read_problem(
     params: Mapping[str, Any], data: Data, library: Library, stencil: int
 ) -> tuple[Record, Settings]:
-    scalars, states, terms = read_scalars(params, stencil), library.states, library.terms
+    """Check the `params`, and return the measurements and the settings in the solver's forms."""
+    states = library.states
+    scalars = read_scalars(params, stencil)
     columns = Columns(states, data.state_labels)
     noise = read_named_noise(params["noise"], data, columns)
-    record, tied_noise = make_record(data, noise, read_weights(params["weights"], data, columns))
-    record = replace(
-        record, initial=read_initial_state(params["initial_state"], states, len(data.x))
-    )
+    weights = read_weights(params["weights"], data, columns)
+    record, tied_noise = make_record(data, noise, weights)
+    initial = read_initial_state(params["initial_state"], states, len(data.x))
+    record = replace(record, initial=initial)
+
     knowledge, limits = read_knowledge(params, library)
     knowledge = drop_repeated_terms(knowledge, library.first_twin)
     if library.parameters and not knowledge.candidates:
+        # Only parameters are unknown, so there are no terms to choose.
         scalars["selector"] = Selector()
-    # A choice of terms needs only enough values for a short model.
     unknowns = len(knowledge.space().free)
-    check_enough_samples(
-        record, min(unknowns, 3 * len(states)) if scalars["selector"].searches else unknowns
-    )
+    if scalars["selector"].searches:
+        unknowns = min(unknowns, SHORT_MODEL_TERMS * len(states))
+    check_enough_samples(record, unknowns)
+
     guess = params["initial_guess"]
     if guess is not None:
-        guess = np.nan_to_num(read_values("initial_guess", guess, states, terms))
+        # A coefficient that the guess leaves out starts at zero.
+        guess = np.nan_to_num(read_values("initial_guess", guess, states, library.terms))
     settings = Settings(
         knowledge=knowledge,
         dynamics=ODE(),
         states=states,
         inputs=library.inputs,
-        terms=terms,
+        terms=library.terms,
         parameters=list(library.parameters),
         limits=limits,
         guesses=library.basis.parameters,
@@ -125,13 +122,59 @@ def _checked(
         initial_guess=guess,
         **scalars,
     )
-    # MINRES keeps up to three vectors for each coefficient.
-    moving = most_columns(settings) * (3 if settings.kkt_solver == "minres" else 1)
-    check_memory(
-        cut_into_segments(record)[0].nodes * (settings.oversample or 1),
-        len(states),
-        len(terms),
-        settings.stencil,
-        moving,
-    )
+    _check_fits_in_memory(record, settings)
     return record, settings
+
+
+def _check_fits_in_memory(record: Record, settings: Settings) -> None:
+    """Raise a `ValueError` if a fit on the first grid would need more memory than there is."""
+    columns = most_columns(settings)
+    if settings.kkt_solver == "minres":
+        columns *= MINRES_VECTORS
+    # An automatic `oversample` is None here, and starts at 1.
+    nodes = cut_into_segments(record)[0].nodes * (settings.oversample or 1)
+    check_memory(nodes, len(settings.states), len(settings.terms), settings.stencil, columns)
+
+
+def _explain_missing_scale(column: int, record: Record, library: Library) -> str:
+    """Say how to give a scale to the unmeasured state in that `column` of x.
+
+    The example ties it to the state that has the most measurements.
+    """
+    hidden = library.states[column]
+    measured = library.states[int(np.argmax(record.counts))]
+    return (
+        f"The state {hidden!r} (x, column {column}) was never measured and has no scale: any "
+        "multiple of it fits equally. Give it one with fixed, for example "
+        f"support={{{measured!r}: [{hidden!r}]}}, fixed={{{measured!r}: {{{hidden!r}: 1.0}}}} "
+        f"if it is the rate of change of {measured!r}; or give its start with initial_state."
+    )
+
+
+def _doubt_clamped_terms(outcome: Outcome, record: Record, library: Library) -> Outcome:
+    """Add a doubt if the denoised state leaves the domain of a user's term that the model keeps."""
+    if not library.beyond or not np.isfinite(outcome.denoised).all():
+        return outcome
+    rows = np.hstack([outcome.denoised, record.u])
+    clamped = library.beyond(rows) & outcome.coef.any(axis=0)
+    if not clamped.any():
+        return outcome
+    return outcome.with_doubt(
+        f"The state leaves the domain of {library.terms[np.argmax(clamped)]!r}: that term raises "
+        "an error on the denoised state, so the fit held it at its last value there, and may be "
+        "biased. Extend the term."
+    )
+
+
+def _compute_r_squared(y: Floats, denoised: Floats) -> tuple[float, ...]:
+    """Compute the share of each state's measured variance that `denoised` explains.
+
+    Both arrays are (samples, states). A state gets NaN if it has under two values in `y`, or if its
+    fit to them is not finite.
+    """
+    scores = []
+    for measured, fitted in zip(y.T, denoised.T, strict=True):
+        seen = ~np.isnan(measured)
+        is_defined = seen.sum() > 1 and np.isfinite(fitted[seen]).all()
+        scores.append(float(r2_score(measured[seen], fitted[seen])) if is_defined else np.nan)
+    return tuple(scores)

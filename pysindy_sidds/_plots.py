@@ -19,7 +19,7 @@ from ._data.segments import LONG_GAP
 from ._noise.kinds.by_name import KINDS
 from ._plot_axes import label_time_axis, prepare_axes, restore_times
 from ._read.data import read_data
-from ._result import Iteration, coefficient_name
+from ._result import Iteration, name_coefficient
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -134,7 +134,7 @@ def plot_coefficients(model: Any, *, level: float = 0.95, ax: Axes | None = None
         for i, k in zip(equation, term, strict=True)
     ]
     labels = [f"({state})':  {name}" for state, name in places] + list(parameters)
-    names = [coefficient_name(*place) for place in places] + list(parameters)
+    names = [name_coefficient(*place) for place in places] + list(parameters)
     values = np.append(optimizer.coef_[equation, term], list(parameters.values()))
     std = np.append(optimizer.coef_std_[equation, term], list(optimizer.parameter_std_.values()))
     margins = norm.isf((1 - level) / 2) * std

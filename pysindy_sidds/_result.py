@@ -14,7 +14,7 @@ class DoubtfulFitWarning(UserWarning):
     """The fit finished, but there is a reason not to trust it. The message says what to try."""
 
 
-def coefficient_name(state: str, term: str) -> str:
+def name_coefficient(state: str, term: str) -> str:
     """Name a coefficient as messages and `SIDDSResult.active_bounds` do: ``'x y' in (z)'``."""
     return f"{term!r} in ({state})'"
 

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from .._arrays import Floats, Mask
 from .._estimate.settings import Observer
 from .._read.feature_library import Library
-from .._result import Iteration, coefficient_name
+from .._result import Iteration, name_coefficient
 
 # Seconds before the bar appears by itself. Nobody wonders about a shorter fit.
 DELAY = 3.0
@@ -81,7 +81,7 @@ def _describe_changes(before: Mask, after: Mask, library: Library) -> str:
     text = ""
     for verb, changed in (("enter", after & ~before), ("leave", before & ~after)):
         names = [
-            coefficient_name(library.states[i], library.terms[k]) for i, k in np.argwhere(changed)
+            name_coefficient(library.states[i], library.terms[k]) for i, k in np.argwhere(changed)
         ]
         if names:
             ending = "s" if len(names) == 1 else ""

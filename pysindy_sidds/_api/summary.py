@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._arrays import Floats
-from .._result import SIDDSResult, coefficient_name
+from .._result import SIDDSResult, name_coefficient
 from .round_to_error import format_to_error
 from .summary_notes import Note, list_notes
 
@@ -60,7 +60,7 @@ def _list_coefficient_rows(
         if not values.any():
             rows.append((label, "none", "0", "", ""))
         for k in np.flatnonzero(values):
-            is_at_bound = coefficient_name(state, terms[k]) in active_bounds
+            is_at_bound = name_coefficient(state, terms[k]) in active_bounds
             rows.append((label, terms[k], *_format_estimate(values[k], errors[k], is_at_bound)))
             label = ""
     return rows

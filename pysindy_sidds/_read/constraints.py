@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 from .._arrays import Floats
-from .._result import coefficient_name
+from .._result import name_coefficient
 from .._unknowns.inequalities import Inequalities
 from .._unknowns.knowledge import Knowledge
 from .feature_library import Library
@@ -81,7 +81,7 @@ def with_inequalities(
     finite = np.isfinite(edges)
     if not finite.any():
         return knowledge, []
-    unknowns = [coefficient_name(state, term) for state in library.states for term in library.terms]
+    unknowns = [name_coefficient(state, term) for state in library.states for term in library.terms]
     unknowns += library.parameters
     names = [unknowns[i] for i in bounded] + [f"constraints, row {row}" for row in unequal]
     inequalities = Inequalities(np.vstack([rows, -rows])[finite], edges[finite])

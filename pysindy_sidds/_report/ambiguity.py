@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._estimate.estimate import ROUGH_VALUES, Estimate
-from .._result import coefficient_name
+from .._result import name_coefficient
 from .._select.screening import is_screened, shortlist_candidates
 from .._select.subset_search import CLOSE_SCORE
 from .._unknowns.covariance import Covariance
@@ -211,5 +211,5 @@ def _close_choice(estimate: Estimate) -> str | None:
 
 def _listed(estimate: Estimate, terms: Mask, most: int = 4) -> str:
     settings = estimate.settings
-    names = [coefficient_name(settings.states[i], settings.terms[k]) for i, k in np.argwhere(terms)]
+    names = [name_coefficient(settings.states[i], settings.terms[k]) for i, k in np.argwhere(terms)]
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

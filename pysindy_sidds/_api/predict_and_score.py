@@ -29,7 +29,7 @@ def predict(model: Any, x: Any, u: Any = None) -> Any:
     states, inputs = get_columns(model)
     several = holds_runs(x)
     if not several and _is_one_point(x, states):
-        x = states.vector(x, "x")[None]
+        x = states.read_vector(x, "x")[None]
     runs, _ = read_states(x, several, states)
     controls, _ = read_inputs(_ignore_unused_inputs(u, inputs), runs, several, inputs)
 

@@ -110,7 +110,7 @@ def _read_start(x0: Any, states: Columns) -> Floats:
     if np.ndim(x0) == 2 and len(x0) == 1:
         start = states.arrange(as_floats(x0, "x0")[0], get_column_labels(x0), "x0")
     else:
-        start = np.atleast_1d(states.vector(x0, "x0"))
+        start = np.atleast_1d(states.read_vector(x0, "x0"))
     if start.shape != (len(states.names),):
         raise ValueError(
             f"x0 has shape {start.shape}, but the model has the states {states.names}. "

@@ -78,7 +78,7 @@ class Columns:
         result[..., self._locate(labels, where)] = values
         return result
 
-    def vector(self, value: Any, where: str) -> Floats:
+    def read_vector(self, value: Any, where: str) -> Floats:
         """Read a value for each name: a dict or a series by name, and anything else as it is."""
         values = as_floats(list(value.values()) if isinstance(value, Mapping) else value, where)
         if values.ndim != 1:

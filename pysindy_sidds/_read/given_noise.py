@@ -47,7 +47,7 @@ def read_named_noise(noise: Any, data: Data, states: Columns) -> Noise:
     if np.ndim(noise) == 2:
         values = states.read_matrix(noise, states, "noise")
     else:
-        values = states.vector(noise, "noise")
+        values = states.read_vector(noise, "noise")
     hidden = np.isnan(np.concatenate(data.x)).all(axis=0)
     if values.shape == hidden.shape and not hidden.all():
         values = np.where(hidden & np.isnan(values), values[~hidden].mean(), values)

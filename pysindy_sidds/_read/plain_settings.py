@@ -81,7 +81,7 @@ def read_n_jobs(params: Mapping[str, Any]) -> int:
 def read_model_error(value: Any, states: Columns) -> Floats | None:
     """A rate for each equation, or None for "auto"."""
     if get_row_labels(value):
-        rates = states.vector(value, "model_error")
+        rates = states.read_vector(value, "model_error")
         if np.isnan(rates).any():
             raise ValueError(
                 f"model_error names {get_row_labels(value)}, but needs a number for each of {states.names}."

@@ -1,48 +1,76 @@
-"""Estimate each state's noise level from differences of the data, before there is a model."""
+"""Estimate each state's noise level from differences of the data, before there is a model.
+
+A high difference of a smooth signal is nearly zero, so what is left of the data is noise. A fit
+starts from these levels, and the warnings compare its residuals with them.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Floats
-from .._constants import FEWEST_VALUES
+from .._arrays import Floats, Ints
 from .._data.record import Record
 from .._dynamics.grid.stencil import difference_weights
-from .._estimate.estimate import ROUGH_VALUES
 from .loss import Loss
 
 # Differences of these orders remove a signal that is ever less smooth; the least result is kept.
 ORDERS = (1, 2, 4, 6)
+# A level from fewer differences than this could be far too low by chance, and would then be kept.
+# First differences are exempt, so that even a very short record gets a level.
+FEWEST_DIFFERENCES = 5
+# This many differences are plenty for a first level, so a longer record is only sampled.
+MOST_DIFFERENCES = 10_000
+# Replicates tell the noise only if this share of them differ. Otherwise they are copies, or rounded
+# too coarsely to show it.
+LEAST_DISTINCT_SHARE = 0.75
 
 
 def estimate_noise_from_differences(record: Record, loss: Loss) -> Floats:
-    """The noise level of each state, without a model. Fast motion inflates it. A long record is only sampled."""
-    levels, record = _noise_of_replicates(record, loss), record.average_replicates()
-    weights = record.weights
-    for j, seen in enumerate(record.seen.T):
+    """Estimate the noise level of each state, (d,), without a model.
+
+    Fast motion inflates the result. It is infinite for a state that has no two values in one run.
+    """
+    levels = _estimate_noise_from_replicates(record, loss)
+    record = record.average_replicates()
+    for state, seen in enumerate(record.seen.T):
         rows = np.flatnonzero(seen)
         for order in ORDERS:
-            first = np.flatnonzero(
-                record.run_of_row[rows[order:]] == record.run_of_row[rows[:-order]]
-            )
-            if len(first) < (FEWEST_VALUES if order > 1 else 1):
+            is_within_run = record.run_of_row[rows[order:]] == record.run_of_row[rows[:-order]]
+            firsts = np.flatnonzero(is_within_run)
+            fewest = FEWEST_DIFFERENCES if order > 1 else 1
+            if len(firsts) < fewest:
                 break
-            index = rows[first[:: -(-len(first) // ROUGH_VALUES)] + np.arange(order + 1)[:, None]]
-            kernel, values = difference_weights(record.t[index]), record.y[index, j]
-            differences = np.sum(kernel * (values - values[0]), axis=0) / np.sqrt(
-                np.sum(kernel**2 / weights[index, j], axis=0)
-            )
-            levels[j] = min(levels[j], loss.measure_level(differences))
+            stride = int(np.ceil(len(firsts) / MOST_DIFFERENCES))
+            windows = rows[firsts[::stride] + np.arange(order + 1)[:, None]]
+            differences = _take_differences(record, state, windows)
+            levels[state] = min(levels[state], loss.measure_level(differences))
     return levels
 
 
-def _noise_of_replicates(record: Record, loss: Loss) -> Floats:
-    """The level of the differences between values at one time, which hold no motion; infinite if they are few."""
+def _take_differences(record: Record, state: int, windows: Ints) -> Floats:
+    """Take one state's highest difference over each column of `windows`, which lists its rows.
+
+    Each difference is scaled so that pure noise would keep its level.
+    """
+    kernel = difference_weights(record.t[windows])
+    values = record.y[windows, state]
+    differences = np.sum(kernel * (values - values[0]), axis=0)
+    variances = np.sum(kernel**2 / record.weights[windows, state], axis=0)
+    return differences / np.sqrt(variances)
+
+
+def _estimate_noise_from_replicates(record: Record, loss: Loss) -> Floats:
+    """Estimate each level, (d,), from differences between values at one time, which hold no motion.
+
+    The level is infinite for a state that has few such differences.
+    """
     levels = np.full(record.y.shape[1], np.inf)
-    for j, seen in enumerate(record.seen.T):
-        y, variance = record.y[seen, j], 1 / record.weights[seen, j]
+    for state, seen in enumerate(record.seen.T):
+        y = record.y[seen, state]
+        variance = 1 / record.weights[seen, state]
         pairs = np.flatnonzero(np.diff(record.time_of_row[seen]) == 0)
         differences = (y[pairs + 1] - y[pairs]) / np.sqrt(variance[pairs + 1] + variance[pairs])
-        if np.count_nonzero(differences) >= max(FEWEST_VALUES, 0.75 * len(pairs)):
-            levels[j] = loss.measure_level(differences)
+        fewest = max(FEWEST_DIFFERENCES, LEAST_DISTINCT_SHARE * len(pairs))
+        if np.count_nonzero(differences) >= fewest:
+            levels[state] = loss.measure_level(differences)
     return levels

@@ -1,4 +1,4 @@
-"""The loss on the residuals: least squares, or Huber's, which resists outliers.
+"""Weigh the residuals by least squares, or by Huber's loss, which resists outliers.
 
 The solver knows only least squares. A loss hands it observations whose least-squares fit is the
 fit under that loss, and says how to read a noise level from the residuals.
@@ -24,10 +24,15 @@ HUBER = 1.345
 OUTLIER = 4.0
 # Each median sees through a burst of outliers up to half as long.
 MEDIAN_WIDTHS = (5, 15, 45)
+# The steps into and out of a burst of outliers must not count as motion, so up to this many of the
+# largest slopes in a median's window are passed over.
+IGNORED_SLOPES = 6
+# The median size of a standard normal variable.
+NORMAL_MEDIAN_SIZE = ndtri(0.75)
 
 
 class Loss:
-    """Least squares, under which the measurements are fitted as they are."""
+    """Fit the measurements as they are, by least squares. Other losses override these methods."""
 
     is_robust = False
 
@@ -54,15 +59,22 @@ class Loss:
 
 
 class HuberLoss(Loss):
-    """Huber's loss, which is quadratic near the fit and linear in the tails."""
+    """Resist outliers by Huber's loss, which is quadratic near the fit and linear in the tails."""
 
     is_robust = True
 
     def measure_level(self, errors: Floats) -> float:
+        """Estimate the standard deviation of the Gaussian core of `errors`."""
         return measure_robust_level(errors)
 
     def remove_spikes(self, record: Record, noise: Floats) -> Floats:
-        return _despiked(record, noise)
+        """Return the measurements, (m, d), with each gross outlier replaced by a running median."""
+        y = record.y.copy()
+        for run, (state, level), width in product(record.runs, enumerate(noise), MEDIAN_WIDTHS):
+            rows = run.start + np.flatnonzero(record.seen[run, state])
+            if len(rows) >= width:
+                y[rows, state] = _replace_outliers(y[rows, state], level, width)
+        return y
 
     def sum_squares(self, problem: Problem, point: Point, y: Floats) -> Floats:
         """Return the χ² that each state would have if its errors were all like their core."""
@@ -84,32 +96,28 @@ class HuberLoss(Loss):
         """
         fitted = grid.sampling @ get_z()
         limit = HUBER * (noise / grid.noise_model.root_weights)
-        inliers = erf(HUBER / np.sqrt(2))
-        return fitted + np.clip(y - fitted, -limit, limit) / inliers
+        inlier_share = erf(HUBER / np.sqrt(2))
+        return fitted + np.clip(y - fitted, -limit, limit) / inlier_share
 
 
+# The losses, by the names that users give them.
 LOSSES = {"squared": Loss(), "huber": HuberLoss()}
 
 
 def measure_robust_level(errors: Floats) -> float:
-    """The standard deviation of the Gaussian core of `errors`."""
-    return float(np.median(np.abs(errors)) / ndtri(0.75))
+    """Estimate the standard deviation of the Gaussian core of `errors`, from their median size."""
+    return float(np.median(np.abs(errors)) / NORMAL_MEDIAN_SIZE)
 
 
-def _despiked(record: Record, noise: Floats) -> Floats:
-    """The measurements, with each outlier replaced by a running median."""
-    y = record.y.copy()
-    for run, (j, level), width in product(record.runs, enumerate(noise), MEDIAN_WIDTHS):
-        rows = run.start + np.flatnonzero(record.seen[run, j])
-        if len(rows) >= width:
-            median = median_filter(y[rows, j], width, mode="mirror")
-            # A median flattens peaks and ends by up to half its window's motion. The few jumps
-            # into and out of a burst of outliers must not count as motion.
-            jumps = np.abs(np.gradient(median_filter(y[rows, j], MEDIAN_WIDTHS[0], mode="mirror")))
-            motion = (
-                rank_filter(jumps, max(width - 7, width // 2), width, mode="mirror") * width / 2
-            )
-            y[rows, j] = np.where(
-                np.abs(y[rows, j] - median) > OUTLIER * level + motion, median, y[rows, j]
-            )
-    return y
+def _replace_outliers(values: Floats, level: float, width: int) -> Floats:
+    """Replace the `values` that are far from their running median of that `width` by the median.
+
+    A median flattens peaks and ends by up to the motion in half its window. So a value may be that
+    much further from it than the noise `level` allows.
+    """
+    median = median_filter(values, width, mode="mirror")
+    slopes = np.abs(np.gradient(median_filter(values, MEDIAN_WIDTHS[0], mode="mirror")))
+    rank = max(width - 1 - IGNORED_SLOPES, width // 2)
+    motion = rank_filter(slopes, rank, width, mode="mirror") * width / 2
+    is_outlier = np.abs(values - median) > OUTLIER * level + motion
+    return np.where(is_outlier, median, values)

@@ -138,7 +138,8 @@ def test_growth_over_many_decades(decades):
 def test_small_counts_with_many_zeros():
     t, x = PREY.trajectory()
     model = fit(np.random.default_rng(0).poisson(x), t)
-    # No value counts as under half a count, so a state that is often lower has that much less dispersion.
+    # No value counts as under half a count, so a state that is often lower has that much less
+    # dispersion.
     expected = np.mean(x / np.maximum(x, 0.5), axis=0)
     assert model.result_.noise_parameters["dispersion"] == pytest.approx(expected, rel=0.15)
     assert_recovers(model, PREY.coef(), 0.3)
@@ -211,7 +212,7 @@ def test_gauses_yeast_with_known_terms_agrees_with_shooting_on_the_logarithms():
 
 
 def test_gauses_yeast_has_the_four_terms():
-    """The prey's equation is found inexact, so this is another estimate than shooting's, with errors of its own."""
+    """The prey's equation is found inexact, so the estimate and its errors are not shooting's."""
     t, y = measured("gause_yeast.csv")
     with pytest.warns(DoubtfulFitWarning, match="library does not explain"):
         model = fit(y, t, names=["prey", "pred"], noise_model="proportional")

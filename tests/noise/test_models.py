@@ -117,7 +117,7 @@ def test_the_score_of_correlated_against_white_noise_is_the_dense_likelihoods(ta
     white = replace(
         problem_of(y, 0.1, linear_library()), tau=np.array([tau]), noise=np.array([0.14])
     )
-    model = replace(Correlated.fit(white.record, 0 * y, y), added=np.zeros(1))
+    model = replace(Correlated.fit(white.record, 0 * y, y), jitter_variance=np.zeros(1))
     # Each row of the equations is weighed by one over the norm of its stencil.
     step = np.sqrt(2) * np.linalg.norm([4 / 5, 1 / 5, 4 / 105, 1 / 280]) * (0.1 / tau) ** 2
     differences = np.diff(np.eye(300), axis=0)

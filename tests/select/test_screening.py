@@ -67,7 +67,7 @@ def test_terms_of_high_degree_do_not_crowd_out_the_true_ones():
 
 @pytest.mark.parametrize(("count", "degree"), [(2, 5), (3, 3)])
 def test_terms_that_help_only_together_are_found(count, degree):
-    """On the limit cycle of each of these Hopf oscillators, its three nonlinear and growth terms cancel."""
+    """On each Hopf oscillator's limit cycle, its three nonlinear and growth terms cancel."""
     equations = {}
     for a, b, frequency in zip("ace"[:count], "bdf", (2, 3, 4.3), strict=False):
         equations[a] = {a: 1, b: -frequency, f"{a}^3": -1, f"{a} {b}^2": -1}

@@ -1,4 +1,11 @@
-"""Fit an autoregression to a series with gaps, and predict each value from those before it."""
+"""Fit an autoregression to a series with gaps, and predict each value from those before it.
+
+`correlated.py` fits one of these two models to each state's errors. The errors of prediction are
+independent, so the matrix B that gives them whitens the series, and Bᵀ B is a banded precision.
+
+Both fits take a `jitter`. Their sums are those to expect if white noise of that variance were added
+to the errors.
+"""
 
 from __future__ import annotations
 
@@ -9,16 +16,26 @@ from scipy import sparse
 from scipy.optimize import minimize_scalar
 
 from ..._arrays import Floats, Ints
-from ..._constants import NEGLIGIBLE
+
+# An order is tried only if the series has this many values for each of its lags, and this many
+# stretches without a gap. With fewer, the last lags would fit chance.
+VALUES_PER_LAG = 4
+STRETCHES_PER_LAG = 3
+# The search for a sensor's lag starts at this share of a sampling step, which is as good as white.
+SHORTEST_LAG = 0.03
+# The log of that lag is found to within this, since the likelihood is flat near its maximum.
+LOG_LAG_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Autoregression:
-    """A stationary series of unit variance, seen at the whole-number `ticks`.
+    """An autoregression is a stationary series of unit variance, here seen at whole-number times.
 
     Attributes
     ----------
+    ticks : the time of each value. A step of more than 1 is a gap.
     correlation : by lag, from 0 to as far back as a prediction may look.
+    order : how many earlier values a prediction uses; 0 for white noise.
     gain : the -2 log likelihood saved against white noise.
     """
 
@@ -29,62 +46,59 @@ class Autoregression:
 
     @classmethod
     def fit(cls, errors: Floats, jitter: float, ticks: Ints, reach: int) -> Autoregression:
-        """Burg's method on every stretch without a gap, with the order, up to `reach`, that BIC prefers.
-
-        The sums are those to expect if white noise of the variance `jitter` were added to the errors.
-        """
-        forward, backward, polynomial = errors, errors, np.ones(1)
-        reflections, gains = [], [0.0]
-        for order in range(1, min(reach, len(errors) // 4) + 1):
-            forward, backward, polynomial = forward[1:], backward[:-1], np.append(polynomial, 0.0)
-            whole = (ticks[order:] - ticks[:-order] == order).astype(float)
-            count = whole.sum()
-            if count < 3 * order:
-                break
-            cross = (whole * forward) @ backward + count * jitter * polynomial @ polynomial[::-1]
-            power = (
-                whole @ (forward**2 + backward**2) / 2 + count * jitter * polynomial @ polynomial
-            )
-            k = -cross / power
-            reflections.append(k)
-            gains.append(gains[-1] - count * np.log1p(-(k**2)))
-            forward, backward = forward + k * backward, backward + k * forward
-            polynomial = polynomial + k * polynomial[::-1]
+        """Fit the `errors` by Burg's method, with the order, up to `reach`, that BIC prefers."""
+        reflections, gains = _run_burg(errors, jitter, ticks, reach)
         order = int(np.argmax(gains - np.log(len(errors)) * np.arange(len(gains))))
-        return cls(
-            ticks, _correlation(reflections[:order], min(reach, 2 * order + 2)), order, gains[order]
-        )
+        # Around a gap, the earlier values lie further back than the order.
+        longest_lag = min(reach, 2 * order + 2)
+        correlation = _compute_correlation(reflections[:order], longest_lag)
+        return cls(ticks, correlation, order, gains[order])
 
     def build_whitening(self) -> sparse.csr_array:
-        """B, whose row i gives the error of predicting value i from the `order` before it, with unit variance.
+        """Build B, whose row i gives the error of predicting value i, scaled to unit variance.
 
-        Bᵀ B is the exact precision where there are no gaps, and Vecchia's approximation around them.
+        The prediction uses the `order` values before it. Bᵀ B is the exact precision where there
+        are no gaps, and Vecchia's approximation around them.
         """
         rows = np.arange(len(self.ticks))[:, None]
         earlier = rows - np.arange(1, self.order + 1)
         lags = self.ticks[:, None] - self.ticks[np.maximum(earlier, 0)]
-        lags *= (earlier >= 0) & (lags < len(self.correlation))
-        # Rows that look back over the same lags share one prediction.
-        _, first, pattern = np.unique(
-            np.sum(1 << lags, axis=1), return_index=True, return_inverse=True
-        )
-        lags, used = lags[first], lags[first] > 0
-        among = self.correlation[np.abs(lags[:, :, None] - lags[:, None])]
-        among = np.where(used[:, :, None] & used[:, None], among, np.eye(self.order))
-        ahead = self.correlation[lags] * used
-        weights = np.linalg.solve(among, ahead[:, :, None])[:, :, 0]
-        return _whitening(weights[pattern], 1 - np.sum(weights * ahead, axis=1)[pattern])
+        # A lag of 0 marks a value that is before the start, or too far back to be used.
+        lags[(earlier < 0) | (lags >= len(self.correlation))] = 0
 
-    def lag_one(self) -> float:
-        """The correlation of neighbouring samples."""
+        # Rows that look back over the same lags share one prediction.
+        lags_as_bits = np.sum(1 << lags, axis=1)
+        _, firsts, pattern = np.unique(lags_as_bits, return_index=True, return_inverse=True)
+        weights, variance = self._solve_for_predictors(lags[firsts])
+        return _assemble_whitening(weights[pattern], variance[pattern])
+
+    def _solve_for_predictors(self, lags: Ints) -> tuple[Floats, Floats]:
+        """Return the best weights of the values at each row of `lags`, and the variance they leave.
+
+        These are Yule and Walker's equations. A lag of 0 gets no weight.
+        """
+        is_used = lags > 0
+        among_earlier = self.correlation[np.abs(lags[:, :, None] - lags[:, None])]
+        both_used = is_used[:, :, None] & is_used[:, None]
+        among_earlier = np.where(both_used, among_earlier, np.eye(self.order))
+        with_predicted = np.where(is_used, self.correlation[lags], 0.0)
+        weights = np.linalg.solve(among_earlier, with_predicted[:, :, None])[:, :, 0]
+        return weights, 1 - np.sum(weights * with_predicted, axis=1)
+
+    @property
+    def neighbour_correlation(self) -> float:
+        """Return the correlation of neighbouring samples."""
         return float(self.correlation[1]) if self.order else 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
-    """Ornstein and Uhlenbeck's process, the first-order autoregression at any times: a sensor's lag.
+    """A sensor's lag gives Ornstein and Uhlenbeck's process: a first-order series at any times.
 
-    `correlation` is that of each value with the one before it.
+    Attributes
+    ----------
+    correlation : that of each value with the one before it; 0 for the first.
+    gain : the -2 log likelihood saved against white noise.
     """
 
     correlation: Floats
@@ -93,46 +107,90 @@ class Relaxation:
 
     @classmethod
     def fit(cls, errors: Floats, jitter: float, intervals: Floats) -> Relaxation:
-        """The `intervals` are in sampling steps, and infinite where two values are to be independent."""
+        """Find the lag at which the `errors` are likeliest.
+
+        The `intervals` between them are in sampling steps, and infinite where two values are to be
+        independent.
+        """
         power = np.mean(errors**2) + jitter
 
-        def model(log_time: float) -> Relaxation:
-            correlation = np.append(
-                0.0, np.exp(-intervals / np.exp(log_time)) * (1 - jitter / power)
-            )
+        def build(log_lag: float) -> Relaxation:
+            """Build the model with that lag, and compute its gain."""
+            decay = np.exp(-intervals / np.exp(log_lag))
+            correlation = np.append(0.0, decay * (1 - jitter / power))
             variance = 1 - correlation**2
-            squares = (errors - correlation * np.roll(errors, 1)) ** 2 + jitter * (
-                1 + correlation**2
-            )
-            gain = (
-                len(errors) * np.log(power / np.mean(squares / variance)) - np.log(variance).sum()
-            )
+            innovations = errors - correlation * np.roll(errors, 1)
+            squares = innovations**2 + jitter * (1 + correlation**2)
+            power_left = np.mean(squares / variance)
+            gain = len(errors) * np.log(power / power_left) - np.log(variance).sum()
             return cls(correlation, float(gain))
 
-        lags = np.log([NEGLIGIBLE, len(errors)])
-        return model(
-            minimize_scalar(lambda x: -model(x).gain, bounds=lags, options={"xatol": 0.02}).x
+        best = minimize_scalar(
+            lambda log_lag: -build(log_lag).gain,
+            bounds=np.log([SHORTEST_LAG, len(errors)]),
+            options={"xatol": LOG_LAG_TOLERANCE},
         )
+        return build(best.x)
 
     def build_whitening(self) -> sparse.csr_array:
-        return _whitening(self.correlation[:, None], 1 - self.correlation**2)
+        """Build B, whose row i gives the error of predicting value i, scaled to unit variance."""
+        return _assemble_whitening(self.correlation[:, None], 1 - self.correlation**2)
 
-    def lag_one(self) -> float:
+    @property
+    def neighbour_correlation(self) -> float:
+        """Return the median correlation of neighbouring samples."""
         return float(np.median(self.correlation[1:]))
 
 
-def _correlation(reflections: list[float], reach: int) -> Floats:
-    """The autocorrelation at lags 0 to `reach`, by Levinson's recursion run backward."""
-    correlation, polynomial, variance = np.ones(1), np.ones(1), 1.0
-    for k in reflections + [0.0] * (reach - len(reflections)):
-        correlation = np.append(correlation, -k * variance - polynomial[1:] @ correlation[:0:-1])
+def _run_burg(
+    errors: Floats, jitter: float, ticks: Ints, reach: int
+) -> tuple[list[float], list[float]]:
+    """Run Burg's recursion on every stretch without a gap, for the orders up to `reach`.
+
+    Return the reflection coefficient of each order from 1, and the gain of each order from 0.
+    """
+    forward = backward = errors
+    polynomial = np.ones(1)
+    reflections = []
+    gains = [0.0]
+    for order in range(1, min(reach, len(errors) // VALUES_PER_LAG) + 1):
+        forward = forward[1:]
+        backward = backward[:-1]
         polynomial = np.append(polynomial, 0.0)
-        polynomial, variance = polynomial + k * polynomial[::-1], variance * (1 - k**2)
+        # A stretch weighs 1, or 0 if it has a gap.
+        weight = np.where(ticks[order:] - ticks[:-order] == order, 1.0, 0.0)
+        count = weight.sum()
+        if count < STRETCHES_PER_LAG * order:
+            break
+        cross = (weight * forward) @ backward + count * jitter * polynomial @ polynomial[::-1]
+        power = weight @ (forward**2 + backward**2) / 2 + count * jitter * polynomial @ polynomial
+        reflection = -cross / power
+        reflections.append(reflection)
+        gains.append(gains[-1] - count * np.log1p(-(reflection**2)))
+        forward, backward = forward + reflection * backward, backward + reflection * forward
+        polynomial = polynomial + reflection * polynomial[::-1]
+    return reflections, gains
+
+
+def _compute_correlation(reflections: list[float], longest_lag: int) -> Floats:
+    """Compute the autocorrelation at lags 0 to `longest_lag`, by Levinson's recursion reversed."""
+    correlation = np.ones(1)
+    polynomial = np.ones(1)
+    variance = 1.0
+    for reflection in reflections + [0.0] * (longest_lag - len(reflections)):
+        following = -reflection * variance - polynomial[1:] @ correlation[:0:-1]
+        correlation = np.append(correlation, following)
+        polynomial = np.append(polynomial, 0.0)
+        polynomial = polynomial + reflection * polynomial[::-1]
+        variance = variance * (1 - reflection**2)
     return correlation
 
 
-def _whitening(weights: Floats, variance: Floats) -> sparse.csr_array:
-    """The matrix that takes ``weights[i, k]`` times value ``i - k - 1`` from value i, and standardizes the rest."""
+def _assemble_whitening(weights: Floats, variance: Floats) -> sparse.csr_array:
+    """Assemble the matrix that takes ``weights[i, k]`` times value ``i - k - 1`` from value i.
+
+    It divides what is left by the root of ``variance[i]``.
+    """
     rows = np.column_stack([np.ones(len(weights)), -weights]) / np.sqrt(variance)[:, None]
     lags = np.arange(rows.shape[1])
     matrix = sparse.diags_array([rows[lag:, lag] for lag in lags], offsets=-lags, format="csr")

@@ -1,4 +1,4 @@
-"""The kinds of noise by the names that users give them."""
+"""List the kinds of noise by the names that users give them, and that a result stores."""
 
 from .correlated import Correlated
 from .noise_model import NoiseModel

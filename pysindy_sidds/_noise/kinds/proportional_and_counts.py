@@ -1,4 +1,8 @@
-"""Noise that grows with the value: its variance is a power of the fitted state, plus a floor."""
+"""Model noise that grows with the value: its variance is a power of the fitted state, plus a floor.
+
+The two kinds differ only in that power. Their weights come from the fitted state and never from the
+noisy values, which would favour those that happen to be low.
+"""
 
 from __future__ import annotations
 
@@ -14,14 +18,22 @@ from ..._arrays import Floats, Mask
 from ..._data.record import Record
 from .noise_model import NoiseModel, Parameters
 
-# No value counts as smaller than half of this quantile of the measured sizes. Otherwise a fit could pin
-# itself to the few values nearest zero, and the likelihood would have no bound.
+# No value counts as smaller than half of this quantile of the measured sizes. Otherwise a fit could
+# pin itself to the few values nearest zero, and the likelihood would have no bound.
 LOWEST_QUANTILE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Growing(NoiseModel):
-    """The `variance` is ``slope |state|^power + floor``, in noise levels squared. Its mean is 1 for each state."""
+    """The noise is independent, with the variance ``slope |state|^power + floor``.
+
+    Attributes
+    ----------
+    slope_name : what the user reads the slope as, in `describe`.
+    state : (m, d) the fitted state at the samples, counted from the user's own zero.
+    variance : (m, d) in noise levels squared. Its mean is 1 for each state.
+    slope, floor : (d,) they are 0 and 1 for a state whose noise does not grow.
+    """
 
     power: ClassVar[int]
     slope_name: ClassVar[str]
@@ -32,100 +44,137 @@ class Growing(NoiseModel):
 
     @classmethod
     def fit(cls, record: Record, state: Floats, errors: Floats) -> Growing:
-        """The kind itself counts as one parameter, and each floor as another."""
-        state, variance = state + record.origin, np.ones_like(state)
-        slope, floor, gain = np.zeros(state.shape[1]), np.ones(state.shape[1]), 0.0
+        """Fit each state's slope and floor to the `errors` about the `state`; both are (m, d)."""
+        variance = np.ones_like(state)
+        state = state + record.origin
+        slope = np.zeros(state.shape[1])
+        floor = np.ones(state.shape[1])
+        gain = 0.0
         for j, seen in enumerate(record.seen.T):
-            y, squares = (
-                record.y[seen, j] + record.origin[j],
-                (errors[seen, j] * record.root_weights[seen, j]) ** 2,
+            y = record.y[seen, j] + record.origin[j]
+            squares = (errors[seen, j] * record.root_weights[seen, j]) ** 2
+            if not (y.any() and squares.any()):
+                continue
+            lowest = np.quantile(np.abs(y[y != 0]), LOWEST_QUANTILE) / 2
+            growth = np.maximum(np.abs(state[:, j]), lowest) ** cls.power
+            # A floor may take over at any size from the lowest to the largest, in doublings.
+            doublings = np.arange(np.log2(np.abs(y).max() / lowest) + 1)
+            floors = (lowest * 2**doublings) ** cls.power
+            best_floor, saved = _choose_floor(
+                growth[seen], squares, floors, _estimate_rounding_variance(y)
             )
-            if y.any() and squares.any():
-                lowest = np.quantile(np.abs(y[y != 0]), LOWEST_QUANTILE) / 2
-                size = np.maximum(np.abs(state[:, j]), lowest) ** cls.power
-                floors = (
-                    lowest * 2 ** np.arange(np.log2(np.abs(y).max() / lowest) + 1)
-                ) ** cls.power
-                level, saved = _likeliest_floor(size[seen], squares, floors, _rounding_variance(y))
-                if level < np.inf:
-                    slope[j], floor[j] = np.array([1.0, level]) / (size[seen].mean() + level)
-                    variance[:, j], gain = slope[j] * size + floor[j], gain + saved
-        parameters = 1 + int(np.count_nonzero(floor * record.counts))
-        return cls(
-            record, parameters, gain, state=state, variance=variance, slope=slope, floor=floor
-        )
+            if best_floor < np.inf:
+                mean_variance = growth[seen].mean() + best_floor
+                slope[j] = 1.0 / mean_variance
+                floor[j] = best_floor / mean_variance
+                variance[:, j] = slope[j] * growth + floor[j]
+                gain += saved
+        # The kind itself counts as one parameter, and each measured state's floor as another.
+        size = 1 + int(np.count_nonzero(floor * record.counts))
+        return cls(record, size, gain, state=state, variance=variance, slope=slope, floor=floor)
 
     @cached_property
     def precision(self) -> sparse.csr_array:
+        """Return M, which is diagonal: the user's weights over the variance."""
         return sparse.diags_array((self.record.weights / self.variance).ravel(), format="csr")
 
     @cached_property
     def root_weights(self) -> Floats:
+        """Return one over each value's standard deviation, (m, d), in noise levels."""
         return self.record.root_weights / np.sqrt(self.variance)
 
     @cached_property
     def typical(self) -> Mask:
-        """Not those near the lowest size. Counts there are nearly all zero, with hardly any error."""
-        at_half = self.slope * np.abs(self.state / 2) ** self.power + self.floor
-        typical = self.record.seen & (at_half >= self.variance.min(axis=0))
+        """Mark the measured values, (m, d), that are not near the lowest size, if there are any.
+
+        Counts near it are nearly all zero, with hardly any error.
+        """
+        variance_at_half = self.slope * np.abs(self.state / 2) ** self.power + self.floor
+        typical = self.record.seen & (variance_at_half >= self.variance.min(axis=0))
         return np.where(typical.any(axis=0), typical, self.record.seen)
 
     @cached_property
     def logdet(self) -> float:
+        """Return the log determinant of the covariance, less that of white noise."""
         return float(np.log(self.variance[self.record.seen]).sum())
 
     @cached_property
     def envelope(self) -> Floats:
-        """The deviation itself, but for a state that swings through zero, its peak over half a cycle."""
+        """Return each value's standard deviation, (m, d), in noise levels.
+
+        For a state that swings through zero, return its peak over half a cycle instead.
+        """
         envelope = np.sqrt(self.variance)
         for run in self.record.runs:
             for column, state in zip(envelope[run].T, self.state[run].T, strict=True):
-                if crossings := np.count_nonzero(np.diff(state > 0)):
-                    column[:] = maximum_filter1d(
-                        column, len(column) // (crossings + 1) | 1, mode="nearest"
-                    )
+                crossings = np.count_nonzero(np.diff(state > 0))
+                if crossings:
+                    half_cycle = len(column) // (crossings + 1)
+                    odd_width = half_cycle | 1
+                    column[:] = maximum_filter1d(column, odd_width, mode="nearest")
         return envelope
 
     def describe(self, noise: Floats) -> Parameters:
-        slope, floor = (noise**2 * self.slope) ** (1 / self.power), noise * np.sqrt(self.floor)
+        """Return each state's slope and floor, for the variance ``|slope x|^power + floor²``."""
+        slope = (noise**2 * self.slope) ** (1 / self.power)
+        floor = noise * np.sqrt(self.floor)
         return {self.slope_name: tuple(slope.tolist()), "floor": tuple(floor.tolist())}
 
     @classmethod
     def compute_deviations(cls, parameters: Parameters, noise: Floats, state: Floats) -> Floats:
-        return np.sqrt(
-            np.abs(state * parameters[cls.slope_name]) ** cls.power + np.square(parameters["floor"])
-        )
+        """Compute the standard deviation of each value, (m, d), from what `describe` returned."""
+        growth = np.abs(state * parameters[cls.slope_name]) ** cls.power
+        return np.sqrt(growth + np.square(parameters["floor"]))
 
 
 class Proportional(Growing):
-    name, power, slope_name = "proportional", 2, "relative"
+    """The standard deviation is in proportion to the value, as in an assay or a dilution."""
+
+    name = "proportional"
+    power = 2
+    slope_name = "relative"
 
 
 class Counts(Growing):
-    name, power, slope_name = "counts", 1, "dispersion"
+    """The variance is in proportion to the value, as in counts of cells, cases or photons."""
+
+    name = "counts"
+    power = 1
+    slope_name = "dispersion"
 
 
-def _likeliest_floor(
-    size: Floats, squares: Floats, floors: Floats, least: float
+def _choose_floor(
+    growth: Floats, squares: Floats, floors: Floats, least_variance: float
 ) -> tuple[float, float]:
-    """The floor at which a multiple of ``size + floor`` is the best variance by BIC, and its gain on a constant one.
+    """Choose by BIC the floor at which a multiple of ``growth + floor`` best explains `squares`.
 
-    It is zero, infinite or one of the `floors`, and leaves no variance under `least`.
+    The floor is zero, one of the `floors`, or infinite for a constant variance. It leaves no
+    variance under `least_variance`. Return it with its gain on a constant variance.
     """
-    best, price = (np.inf, 0.0), np.log(len(size))
+    floor_price = np.log(len(growth))
+    best_floor = np.inf
+    best_gain = 0.0
+    best_net_gain = -floor_price
     for floor in (0.0, *floors):
-        variance = size + floor
+        variance = growth + floor
         multiple = np.mean(squares / variance)
-        gain = len(size) * np.log(squares.mean() / multiple) - np.log(variance).sum()
-        if (
-            gain - price * (floor > 0) > best[1] - price * (best[0] > 0)
-            and multiple * variance.min() >= least
-        ):
-            best = (float(floor), float(gain))
-    return best
+        gain = len(growth) * np.log(squares.mean() / multiple) - np.log(variance).sum()
+        net_gain = gain - floor_price if floor > 0 else gain
+        if net_gain > best_net_gain and multiple * variance.min() >= least_variance:
+            best_floor = float(floor)
+            best_gain = float(gain)
+            best_net_gain = net_gain
+    return best_floor, best_gain
 
 
-def _rounding_variance(y: Floats) -> float:
-    """Values that were rounded to zero are no more precise than the others."""
+def _estimate_rounding_variance(y: Floats) -> float:
+    """Estimate the variance that rounding gave the values `y`; 0 if no value is repeated.
+
+    It bounds the model from below: values that were rounded to zero are no more precise than the
+    others.
+    """
     steps = np.diff(np.unique(y))
-    return float(steps.min() ** 2 / 12) if 0 < len(steps) < len(y) - 1 else 0.0
+    if not 0 < len(steps) < len(y) - 1:
+        return 0.0
+    # An error that is uniform over one step has a twelfth of its square for a variance.
+    return float(steps.min() ** 2 / 12)

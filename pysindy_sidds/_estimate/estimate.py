@@ -1,4 +1,8 @@
-"""The running estimate that the steps of a fit hand to one another."""
+"""The running estimate that the steps of a fit hand to one another.
+
+An `Estimate` is frozen, and every change returns a new one, so a step can try and go back.
+`Estimate.solve` is where a fit enters the SQP loop.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask
-from .._constants import FEW_ITERATIONS
 from .._result import Iteration
 from .._solver.kkt.direct_back_end import Direct, Reduced, eliminate_state
 from .._solver.kkt.minres_back_end import Minres
@@ -19,15 +22,18 @@ from .._solver.sqp import Method, minimize
 from .._unknowns.layout import Layout
 from .._unknowns.space import Space
 from .fit_quality import misfit_per_value, relative_violation
-from .likelihood import compute_occam_factor, misfit_deviance
+from .likelihood import compute_misfit_deviance, compute_occam_factor
 from .settings import Settings
 
-# On the way to the final solve, a χ² this close to its minimum is close enough: it is
-# small beside the price of a term.
+# On the way to the final solve, a χ² this near its minimum will do: it is far under a term's price.
 ROUGH_TOLERANCE = 0.5
+# Such a solve starts near its solution and should converge quickly, so it gets this many steps.
+ROUGH_STEPS = 12
 # Loose equations bias χ² in proportion to the data. So on the way to the final solve, tolerances
-# and prices grow with the number of values past this. A term bears on few states, so only three count.
+# and prices grow with the number of values past this.
 ROUGH_VALUES = 10_000
+# A term bears on few states, so only the values of this many count for that.
+STATES_PER_TERM = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +50,12 @@ class Estimate:
 
     Attributes
     ----------
-    term_price, runner_up : from the last choice of terms.
-    decisive : whether a thorough search found no model that scores near this one without one of its terms.
+    failure : why the last solve stopped, if it had not converged.
+    history : each SQP step so far, with its coefficients.
+    term_price, runner_up : from the last choice of terms; None if there was none.
+    decisive : whether a thorough search found that every model which scores near has these terms.
     exact : whether τ has reached the equality.
-    marginal : whether solves count the Occam factor, which is needed only where coefficients can run away.
+    marginal : whether solves count the Occam factor, as they must where coefficients can run away.
     discount : a factor on the prices of terms, under 1 while a restart's equations are loose.
     """
 
@@ -70,6 +78,7 @@ class Estimate:
 
     @property
     def unit(self) -> float:
+        """The part of the objective that one unit of χ² is: about 1 if the noise is right."""
         return self.problem.unit(self.point.objective)
 
     @cached_property
@@ -81,76 +90,92 @@ class Estimate:
 
     @cached_property
     def occam_factor(self) -> float:
+        """What the likelihood charges for the freedom that the equations leave the state."""
         return compute_occam_factor(self.problem, self.point)
 
     @cached_property
     def deviance(self) -> float:
         """-2 log of the marginal likelihood."""
-        return misfit_deviance(self.problem, self.point) + self.occam_factor
+        return compute_misfit_deviance(self.problem, self.point) + self.occam_factor
 
     @property
     def tolerance_factor(self) -> float:
-        return max(1.0, np.sort(self.problem.record.counts)[-3:].sum() / ROUGH_VALUES)
+        """The factor by which a long record raises tolerances and prices, while τ is loose."""
+        values = np.sort(self.problem.record.counts)[-STATES_PER_TERM:].sum()
+        return max(1.0, values / ROUGH_VALUES)
 
     @property
     def rough_tolerance(self) -> float:
+        """The χ² by which a solve on the way to the final one may miss its minimum."""
         return ROUGH_TOLERANCE * self.tolerance_factor
 
     @property
     def is_exhausted(self) -> bool:
+        """Whether the fit has used up its steps or its budget of work."""
         return len(self.history) >= self.settings.max_iter or self.problem.budget.is_exhausted
 
     def with_problem(self, z: Floats | None = None, **changes: Any) -> Estimate:
-        """The same unknowns, in a problem with some fields changed."""
-        problem, unknowns = replace(self.problem, **changes), self.point.unknowns
+        """Keep the unknowns, and change fields of the problem. A new grid needs its state `z`."""
+        problem = replace(self.problem, **changes)
+        unknowns = self.point.unknowns
         states = self.point.get_field("z") if z is None else problem.grid.split(z)
         problem = problem.with_rates_at(states, unknowns)
         return replace(self, problem=problem, point=problem.at(states, unknowns))
 
     def with_own_budget(self) -> Estimate:
-        """The same, with its own count of the work, so that a trial that loses is not charged to this estimate."""
+        """Copy the budget of work, so that a trial which loses is not charged to this estimate."""
         return replace(self, problem=replace(self.problem, budget=replace(self.problem.budget)))
 
     def with_tau(self, tau: Floats | float) -> Estimate:
-        """With one τ for all equations or one for each, and the rows of every part of a run at their full weight."""
-        return self.with_problem(
-            tau=np.broadcast_to(tau, self.problem.tau.shape), most_stretch=np.inf
-        )
+        """Set one τ for all equations or one for each, and give every node its full weight."""
+        taus = np.broadcast_to(tau, self.problem.tau.shape)
+        return self.with_problem(tau=taus, most_stretch=np.inf)
 
     def with_unknowns(self, space: Space, unknowns: Floats) -> Estimate:
-        """The same state, with other unknowns."""
+        """Keep the state, and move to the member of another `space` that is nearest `unknowns`."""
         point = self.problem.at(self.point.get_field("z"), space.project(unknowns))
         return replace(self, space=space, point=point, runner_up=None, decisive=False)
 
     def reduce(self, space: Space | None = None, ridge: Floats | None = None) -> Reduced:
-        """The objective near this point, as a quadratic in the coordinates of `space`."""
-        return eliminate_state(
-            build_subproblem(self.problem, self.point, space or self.space, ridge)
-        )
+        """Eliminate the state, which leaves a quadratic in the coordinates of `space`."""
+        sub = build_subproblem(self.problem, self.point, space or self.space, ridge)
+        return eliminate_state(sub)
 
     def solve(self, stage: str = "fit", epsilon: float | None = None, **options: Any) -> Estimate:
-        """Run the SQP loop, roughly unless `options`, which are fields of `Method`, say otherwise."""
-        settings, problem, history = self.settings, self.problem, list(self.history)
+        """Run the SQP loop, roughly unless `options`, which are fields of `Method`, say otherwise.
+
+        `stage` and `epsilon` only label the steps in the history.
+        """
+        settings = self.settings
         kkt = Minres if settings.kkt_solver == "minres" else Direct
         rough = Method(
-            FEW_ITERATIONS, self.rough_tolerance, kkt, predictive=True, guesses=settings.guesses
+            ROUGH_STEPS, self.rough_tolerance, kkt, predictive=True, guesses=settings.guesses
         )
         method = replace(rough, **options)
-        method = replace(method, max_iter=min(method.max_iter, settings.max_iter - len(history)))
+        steps_left = settings.max_iter - len(self.history)
+        method = replace(method, max_iter=min(method.max_iter, steps_left))
+        history = list(self.history)
 
         def observe(point: Point, promised: float) -> None:
-            row = Iteration(
-                stage=stage,
-                misfit=misfit_per_value(problem, point),
-                constraint_violation=relative_violation(problem, point),
-                optimality=float(promised / problem.unit(point.objective)),
-                n_terms=int(np.count_nonzero(point.coef)),
-                model_error=problem.model_error,
-                oversample=problem.grid.oversample,
-                epsilon=epsilon,
-            )
+            row = _describe_step(self.problem, point, promised, stage, epsilon)
             history.append((row, point.coef))
             settings.observe(len(history), row, point.coef)
 
-        solution = minimize(problem, self.point, self.space, method, observe)
+        solution = minimize(self.problem, self.point, self.space, method, observe)
         return replace(self, point=solution.point, failure=solution.failure, history=tuple(history))
+
+
+def _describe_step(
+    problem: Problem, point: Point, promised: float, stage: str, epsilon: float | None
+) -> Iteration:
+    """Make the public record of a step that ended at `point` and had `promised` that decrease."""
+    return Iteration(
+        stage=stage,
+        misfit=misfit_per_value(problem, point),
+        constraint_violation=relative_violation(problem, point),
+        optimality=float(promised / problem.unit(point.objective)),
+        n_terms=int(np.count_nonzero(point.coef)),
+        model_error=problem.model_error,
+        oversample=problem.grid.oversample,
+        epsilon=epsilon,
+    )

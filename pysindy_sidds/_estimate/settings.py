@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from .._noise.loss import Loss
     from .._select.selector import Selector
 
-# It is told of every step, with its number and coefficients, even on the way to a model that is then rejected.
+# An observer is told of every step, with its number and its coefficients, even on the way to a
+# model that is then rejected.
 Observer = Callable[[int, Iteration, Floats], None]
 
 
@@ -25,9 +26,15 @@ Observer = Callable[[int, Iteration, Floats], None]
 class Settings:
     """The optimizer's parameters, checked. None asks for a choice from the data.
 
-    `tied_noise` says that the weights already compare the states, so one level is estimated for all.
-    `noise_models` are the kinds of noise that may be chosen. `model_error` is (d,). `guesses` are the parameters'.
-    `states`, `inputs`, `terms`, `parameters` and `limits` (one for each inequality) are names, for messages.
+    Attributes
+    ----------
+    knowledge : what `support`, `fixed`, `bounds` and `constraints` say of the unknowns.
+    states, inputs, terms, parameters, limits : names, for messages. A limit is an inequality.
+    guesses : (q,) the user's values of the parameters.
+    selector, dynamics, loss : how terms are chosen, the state moves on, and residuals count.
+    noise, model_error : (d,) the levels that were given.
+    tied_noise : whether the weights already compare the states, so one level is estimated for all.
+    noise_models : the kinds of noise that may be chosen.
     """
 
     knowledge: Knowledge

@@ -1,4 +1,10 @@
-"""The whole fit, from a record to its outcome."""
+"""The whole fit, from a record to its outcome, as a list of steps.
+
+`_api/solve.py` calls `identify` with input that has been checked. Each step takes an `Estimate` and
+returns another. On plain data only `fit_from_starts` and `polish` have much to do.
+"""
+
+from __future__ import annotations
 
 from .._arrays import Ints
 from .._data.record import Record
@@ -8,58 +14,65 @@ from .._estimate.estimate import Estimate
 from .._estimate.settings import Settings
 from .._library.basis import Basis
 from .._report.outcome import Outcome, build_outcome
-from .alternatives.noise_kinds import with_best_noise
-from .alternatives.restarts import best_fit
-from .alternatives.rough_inputs import with_true_inputs
-from .alternatives.sensor_delays import aligned
-from .join_segments import across_gaps, is_one_path, joined, unless_loosened
-from .large_offsets import Centring
+from .alternatives.alternative import try_alternative
+from .alternatives.noise_kinds import choose_noise_kind
+from .alternatives.restarts import fit_from_starts
+from .alternatives.rough_inputs import reread_rough_inputs
+from .alternatives.sensor_delays import SensorDelays
+from .join_segments import fill_between_segments, has_crossed_gaps, is_one_path, join_segments
+from .large_offsets import Offsets
 from .polish import polish
-from .sharpen_corners import sharpened
+from .sharpen_corners import sharpen_corners
 from .start.hold_redundant_parameters import release_held_parameters
 
 
 def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
-    """The stages, in order. On plain data only `best_fit` and `polish` have much to do."""
-    # Count large offsets from their means, and cut the runs at long gaps.
+    """Find the equations and the state of a `record`, and everything that is said about them."""
     known = settings.knowledge.known
-    centring = Centring.find(record, basis, settings)
-    if centring:
-        record, basis, settings = centring.apply(record, basis, settings)
-    pieces, rows = cut_into_segments(record)
+    offsets = Offsets.find(record, basis, settings)
+    if offsets:
+        record, basis, settings = offsets.subtract(record, basis, settings)
 
-    # Find the terms for white noise. Then let other accounts of the inputs and the noise compete.
-    estimate = best_fit(pieces, basis, settings)
-    smoothed = with_true_inputs(estimate, record, rows)
-    if smoothed is not record:
-        record = smoothed
-        pieces, rows = cut_into_segments(record)
-        estimate = best_fit(pieces, basis, settings)
-    estimate = _settled(estimate)
+    segments, rows = cut_into_segments(record)
+    estimate = fit_from_starts(segments, basis, settings)
+    reread = reread_rough_inputs(estimate, record, rows)
+    if reread is not record:
+        record = reread
+        segments, rows = cut_into_segments(record)
+        estimate = fit_from_starts(segments, basis, settings)
+    estimate = _settle_model(estimate)
 
-    # Go back to the whole record and the user's terms, solve to the tolerance, and check.
-    if pieces is not record:
-        estimate = _on_whole_record(estimate, record, rows) or estimate
-    if centring:
-        estimate, terms = centring.with_users_terms(estimate)
+    if segments is not record:
+        estimate = _fit_whole_record(estimate, record, rows) or estimate
+    if offsets:
+        estimate, terms = offsets.choose_users_terms(estimate)
     estimate, defect = polish(estimate)
 
     outcome = build_outcome(release_held_parameters(estimate, settings), defect)
     if estimate.problem.record is not record:
-        outcome = across_gaps(outcome, estimate, record, rows)
-    return centring.undo(outcome, estimate, terms, known) if centring else outcome
+        outcome = fill_between_segments(outcome, estimate, record, rows)
+    if offsets:
+        outcome = offsets.add_back(outcome, estimate, terms, known)
+    return outcome
 
 
-def _settled(white: Estimate) -> Estimate:
-    """From the best fit for white noise: the corners, the sensors' delays, the kind of noise, and a given penalty."""
-    estimate = with_best_noise(aligned(sharpened(white)))
+def _settle_model(estimate: Estimate) -> Estimate:
+    """Go from the best fit for white noise to the final kind of noise and the final terms."""
+    estimate = sharpen_corners(estimate)
+    estimate = try_alternative(estimate, SensorDelays())
+    estimate = choose_noise_kind(estimate)
     return estimate.settings.selector.finish(estimate)
 
 
-def _on_whole_record(estimate: Estimate, record: Record, rows: Ints) -> Estimate | None:
-    """The pieces joined; or else a fresh fit, if they are plainly one path and so may have been too short to tell."""
-    if whole := joined(estimate, record, rows):
+def _fit_whole_record(estimate: Estimate, record: Record, rows: Ints) -> Estimate | None:
+    """Fit the `record` as one, given the `estimate` of its segments; None if the data refuse.
+
+    Segments that do not join, but are plainly one path, may have been too short to show the
+    equations. The whole record is then fitted afresh.
+    """
+    if whole := join_segments(estimate, record, rows):
         return whole.settings.selector.finish_again(whole)
     if not is_one_path(record) or record.nodes > most_nodes(estimate, choosing=True):
         return None
-    return unless_loosened(_settled(best_fit(record, estimate.problem.basis, estimate.settings)))
+    whole = _settle_model(fit_from_starts(record, estimate.problem.basis, estimate.settings))
+    return whole if has_crossed_gaps(whole) else None

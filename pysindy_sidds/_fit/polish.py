@@ -1,13 +1,17 @@
-"""The last solve: to the user's tolerance, with no penalty on terms, and until it passes the independent check."""
+"""The last solve: to the user's tolerance, with no penalty, until the independent check passes.
+
+The terms no longer change here. An exact model is put on its equations by the method of
+multipliers, and an inexact one is moved to the maximum of its marginal likelihood.
+"""
+
+from __future__ import annotations
 
 import operator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
-from .._constants import MANY_ITERATIONS, NEGLIGIBLE, RETRIES, SAFETY, STAGE_FACTOR
 from .._dynamics.independent_check import Defect
 from .._dynamics.model_error import MOST_STEPS
 from .._estimate.estimate import Estimate
@@ -17,63 +21,69 @@ from .._noise.update_levels import measure_noise_change, refit_noise_model, upda
 from .._select.score import CLEAR_EVIDENCE, evidence
 from .._workers import Split
 
-# The last updates of the noise end when one has a `measure_noise_change` of less than this.
-SETTLED = 3e-3
+# A fit that fails the check is refined at most this often. What has not worked by then seldom does.
+MOST_ATTEMPTS = 3
+# The equality aims this many times inside the check's limit, since its error biases coefficients.
+EQUALITY_MARGIN = np.sqrt(30.0)
+# τ is raised by this factor at a time, so that each solve starts near its solution.
+TIGHTENING = 4.0
+# With a known start, τ is raised until the Occam factor, the drift's freedom, is under this.
+IDLE_DRIFT = 0.03
+# Updates of the noise levels converge only linearly, so there may be this many.
+MOST_NOISE_UPDATES = 30
+# They end when one changes the levels, and any pseudo-observations, by less than this share.
+SETTLED_NOISE = 3e-3
 
 
 def polish(estimate: Estimate) -> tuple[Estimate, Defect]:
-    """The finished estimate, and how it fared in the check."""
-    estimate = _finished(_tight_from_the_start(estimate), updates=1)
-    defect = estimate.settings.dynamics.check(estimate)
-    best = (estimate, defect)
-    for attempt in range(1, 1 + RETRIES):
-        # The equality aims well inside the limit, since its error biases the coefficients.
-        if estimate.is_exhausted or defect.size <= defect.allowed / (
-            np.sqrt(SAFETY) if estimate.exact else 1
-        ):
+    """Solve accurately, and refine while the check fails. Return the result and its defect."""
+    dynamics = estimate.settings.dynamics
+    estimate = _solve_accurately(_bind_to_known_start(estimate), updates=1)
+    defect = dynamics.check(estimate)
+    best, best_defect = estimate, defect
+    for attempt in range(1, 1 + MOST_ATTEMPTS):
+        margin = EQUALITY_MARGIN if estimate.exact else 1
+        if estimate.is_exhausted or defect.size <= defect.allowed / margin:
             break
-        # A larger τ and more updates of the multipliers are cheaper than more nodes, so they are tried first.
+        # A larger τ and more updates of the multipliers are cheaper than nodes, so they come first.
         if attempt > 1 or estimate.failure or not estimate.exact:
-            finer = estimate.settings.dynamics.refine_for_check(estimate, defect)
+            finer = dynamics.refine_for_check(estimate, defect)
             if finer is None:
                 break
             estimate = maximize_likelihood(finer, "polish")
         if estimate.exact and (attempt > 1 or estimate.occam_factor > 1):
-            estimate = _tighter(estimate)
-        estimate = _finished(estimate, updates=1 + 2 * attempt)
-        defect = estimate.settings.dynamics.check(estimate)
-        if defect.size < best[1].size and _is_no_worse(estimate, best[0]):
-            best = (estimate, defect)
-    return best
+            estimate = _raise_tau(estimate)
+        estimate = _solve_accurately(estimate, updates=1 + 2 * attempt)
+        defect = dynamics.check(estimate)
+        if defect.size < best_defect.size and _is_no_worse(estimate, best):
+            best, best_defect = estimate, defect
+    return best, best_defect
 
 
-def _finished(estimate: Estimate, updates: int) -> Estimate:
-    return _on_the_equations(estimate, updates) if estimate.exact else _most_likely(estimate)
+def _bind_to_known_start(estimate: Estimate) -> Estimate:
+    """Raise τ while the drift has some freedom, if the user knows a starting value.
 
-
-def _tight_from_the_start(estimate: Estimate) -> Estimate:
-    """Raise τ while the drift has some freedom. Growth magnifies it, until a known start counts as all but free."""
+    Growth magnifies a drift, until a known start counts as all but free.
+    """
     record = estimate.problem.record
-    while (
-        estimate.exact
-        and not record.free_starts.all()
-        and not estimate.failure
-        and estimate.occam_factor > NEGLIGIBLE
-    ):
+    if not estimate.exact or record.free_starts.all():
+        return estimate
+    while not estimate.failure and estimate.occam_factor > IDLE_DRIFT:
         if estimate.problem.tau.min() >= MOST_STEPS * record.step:
             break
-        estimate = _tighter(estimate)
+        estimate = _raise_tau(estimate)
     return estimate
 
 
-def _tighter(estimate: Estimate) -> Estimate:
-    """Raise τ. Multipliers are slow where the equations amplify a violation, as when jumps pin a phase."""
-    tau = np.minimum(STAGE_FACTOR * estimate.problem.tau, MOST_STEPS * estimate.problem.record.step)
+def _raise_tau(estimate: Estimate) -> Estimate:
+    """Solve at a larger τ, for multipliers are slow where the equations amplify a violation."""
+    problem = estimate.problem
+    tau = np.minimum(TIGHTENING * problem.tau, MOST_STEPS * problem.record.step)
     return maximize_likelihood(estimate.with_problem(tau=tau), "polish")
 
 
 def _is_no_worse(estimate: Estimate, other: Estimate) -> bool:
-    """The check must not be passed by a noise level that has swollen: from model error, or from the grid's."""
+    """Tell whether a smaller defect is real, and not due to a noise level that has swollen."""
     if estimate.failure and not other.failure:
         return False
     if estimate.settings.equality:
@@ -81,41 +91,42 @@ def _is_no_worse(estimate: Estimate, other: Estimate) -> bool:
     return evidence(other, against=estimate) < CLEAR_EVIDENCE
 
 
-def _on_the_equations(estimate: Estimate, updates: int) -> Estimate:
-    """Solve at the noise levels that the solution implies, by the method of multipliers.
+def _solve_accurately(estimate: Estimate, updates: int) -> Estimate:
+    """Solve to the user's tolerance. An exact model has that many `updates` of its multipliers."""
+    if estimate.exact:
+        return _solve_with_multipliers(estimate, updates)
+    return _alternate_noise_and_coefficients(estimate)
 
-    Each of the `updates` of the multipliers shrinks the violation that a finite τ leaves about
-    a hundredfold. A larger τ would too, but at the cost of H's condition.
+
+def _solve_with_multipliers(estimate: Estimate, updates: int) -> Estimate:
+    """Solve an exact model by the method of multipliers, at the noise levels that it implies.
+
+    Each of the `updates` of the multipliers shrinks the violation that a finite τ leaves about a
+    hundredfold. A larger τ would too, but at the cost of H's condition.
     """
     estimate = refit_noise_model(estimate)
     used = count_degrees_of_freedom(estimate)
     updated = update_noise(estimate, used, final=True)
     multipliers: Split[Floats] | float = 0.0
-    for count in range(1, MANY_ITERATIONS + 1):
+    for count in range(1, MOST_NOISE_UPDATES + 1):
         if count <= updates:
             multipliers = updated.point.get_field("h").map(operator.add, multipliers)
-        estimate = maximize_likelihood(
-            updated, "polish", multipliers=multipliers, **_strict(estimate)
-        )
+        estimate = _solve_to_tolerance(updated, multipliers)
         updated = update_noise(estimate, used, final=True)
-        if estimate.failure or (
-            count >= updates and measure_noise_change(estimate, updated) < SETTLED
-        ):
+        if estimate.failure:
+            break
+        if count >= updates and measure_noise_change(estimate, updated) < SETTLED_NOISE:
             break
     return estimate
 
 
-def _most_likely(estimate: Estimate) -> Estimate:
-    """Update the noise levels and the coefficients in turn, while the marginal likelihood gains by it."""
-
-    def updated(estimate: Estimate) -> Estimate:
-        return maximize_likelihood(update_noise(estimate), "polish", **_strict(estimate))
-
-    best = updated(replace(estimate, marginal=True))
-    for _ in range(MANY_ITERATIONS):
+def _alternate_noise_and_coefficients(estimate: Estimate) -> Estimate:
+    """Update the noise levels and the coefficients in turn, while the marginal likelihood gains."""
+    best = _solve_to_tolerance(update_noise(replace(estimate, marginal=True)))
+    for _ in range(MOST_NOISE_UPDATES):
         if best.failure:
             break
-        trial = updated(best)
+        trial = _solve_to_tolerance(update_noise(best))
         gain = best.deviance - trial.deviance
         if gain > 0 and not trial.failure:
             best = trial
@@ -124,12 +135,15 @@ def _most_likely(estimate: Estimate) -> Estimate:
     return best
 
 
-def _strict(estimate: Estimate) -> dict[str, Any]:
-    """The fields of `Method` for a solve to the user's tolerance."""
+def _solve_to_tolerance(estimate: Estimate, multipliers: Split[Floats] | float = 0.0) -> Estimate:
+    """Run the SQP loop once, with the user's tolerance and limit on the steps."""
     settings = estimate.settings
-    return {
-        "tol": settings.tol,
-        "max_iter": settings.max_iter,
-        "predictive": False,
-        "relax": settings.equality,
-    }
+    return maximize_likelihood(
+        estimate,
+        "polish",
+        tol=settings.tol,
+        max_iter=settings.max_iter,
+        predictive=False,
+        relax=settings.equality,
+        multipliers=multipliers,
+    )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pysindy_sidds._estimate.likelihood import compute_occam_factor, misfit_deviance
+from pysindy_sidds._estimate.likelihood import compute_misfit_deviance, compute_occam_factor
 from pysindy_sidds._solver.sqp import Method, minimize
 from pysindy_sidds._unknowns.space import Space
 
@@ -36,7 +36,7 @@ def our_deviance(y, rate, tau, oversample):
     problem, coef = replace(problem, tau=np.array([tau]), noise=np.array([0.1])), np.array([[rate]])
     start = problem.at(np.zeros((len(problem.grid.times), 1)), coef)
     point = minimize(problem, start, Space.held(coef), Method(5, 1e-6), lambda *_: None).point
-    return misfit_deviance(problem, point) + compute_occam_factor(problem, point)
+    return compute_misfit_deviance(problem, point) + compute_occam_factor(problem, point)
 
 
 @pytest.mark.parametrize("oversample", [1, 3])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
-from pysindy_sidds._estimate.likelihood import compute_occam_factor, misfit_deviance
+from pysindy_sidds._estimate.likelihood import compute_misfit_deviance, compute_occam_factor
 from pysindy_sidds._noise.kinds.autoregression import Autoregression, Relaxation
 from pysindy_sidds._noise.kinds.by_name import KINDS
 from pysindy_sidds._noise.kinds.correlated import Correlated
@@ -137,7 +137,7 @@ def test_the_score_of_correlated_against_white_noise_is_the_dense_likelihoods(ta
         point = minimize(
             problem, problem.at(0 * y, coef), Space.held(coef), Method(5, 1e-6), lambda *_: None
         ).point
-        return misfit_deviance(problem, point) + compute_occam_factor(problem, point)
+        return compute_misfit_deviance(problem, point) + compute_occam_factor(problem, point)
 
     lead = ours(white) - ours(replace(white, grid=white.grid.with_noise_model(model)))
     assert lead == pytest.approx(dense(white.record.precision) - dense(model.precision), abs=2)

@@ -15,8 +15,8 @@ import sympy
 
 from .._arrays import Floats
 from .._library.text.allowed_functions import FUNCTIONS, convert_to_sympy_functions
+from .._library.text.compiled_formulas import make_evaluator
 from .._library.text.parse import parse
-from .._library.text.symbolic_basis import make_evaluator
 from .fitted_model import get_columns, get_fitted_optimizer
 from .optimizer import SAMPLE_ROWS
 

@@ -181,7 +181,7 @@ class EquationLibrary(TextLibrary):
         A candidate may be any function, so the terms are compared by their values, at random
         variables and parameters. That is done on a copy of this library.
         """
-        from .text.symbolic_basis import make_evaluator
+        from .text.compiled_formulas import make_evaluator
 
         if not self.libraries:
             return np.empty((len(self.written_terms()), 0))

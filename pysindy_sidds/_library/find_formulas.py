@@ -17,11 +17,13 @@ import numpy as np
 import sympy
 
 from .._arrays import Floats
-from .basis import Basis, build_basis
+from .basis import Basis
 from .equation_library import EquationLibrary
 from .parameters import Parameter
+from .pointwise_functions import build_basis
 from .stand_in import StandIn
-from .text.symbolic_basis import Formulas, symbols
+from .text.compiled_formulas import make_symbols
+from .text.symbolic_basis import Formulas
 from .text_library import TextLibrary, list_text_libraries
 
 # A formula's power in a term shows on any row where the term's plain part is finite and not zero.
@@ -59,7 +61,7 @@ def read_formulas(
             return np.asarray(library.transform(rows))
 
     # No parameter can clash with these symbols, since their names have a space.
-    columns = symbols(f"column {j}" for j in range(len(names)))
+    columns = make_symbols(f"column {j}" for j in range(len(names)))
     formulas = _find_formula_of_each_term(stand_ins, transform, inputs, names, columns)
     basis = build_basis(transform, inputs, states)
 
@@ -77,7 +79,7 @@ def read_formulas(
         _check_parameters(basis, parameters, known)
         return basis, parameters, known
     if isinstance(basis, Formulas):
-        basis = basis.frozen()
+        basis = basis.freeze_parameters()
     return basis, {}, known
 
 

@@ -14,8 +14,8 @@ import numpy as np
 import sympy
 
 from .._arrays import Floats
+from .text.compiled_formulas import make_symbols
 from .text.split_into_terms import find_exponents
-from .text.symbolic_basis import symbols
 from .text_library import TextLibrary
 
 
@@ -31,7 +31,7 @@ class StandIn:
     """
 
     def __init__(self, library: TextLibrary) -> None:
-        self.variables = symbols(library.variable_names())
+        self.variables = make_symbols(library.variable_names())
         self._formulas = library.formulas()
         exponents = [find_exponents(formula, self.variables) for formula in self._formulas]
         self._non_monomials = [i for i, row in enumerate(exponents) if row is None]

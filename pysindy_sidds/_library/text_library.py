@@ -63,7 +63,7 @@ class TextLibrary(BaseFeatureLibrary):
 
         If `used` is given, it computes only the formulas with those indices.
         """
-        from .text.symbolic_basis import make_evaluator
+        from .text.compiled_formulas import make_evaluator
 
         formulas = self.formulas()
         chosen = formulas if used is None else tuple(formulas[i] for i in used)

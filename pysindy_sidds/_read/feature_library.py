@@ -16,10 +16,12 @@ import numpy as np
 import pysindy as ps
 
 from .._arrays import Floats, Ints, Mask
-from .._library.basis import Basis, Monomials, build_basis
+from .._library.basis import Basis
 from .._library.clamp_user_terms import clamp_user_terms
 from .._library.equation_library import EquationLibrary
+from .._library.monomials import Monomials
 from .._library.parameters import Parameter
+from .._library.pointwise_functions import build_basis
 from .._library.text_library import list_text_libraries
 from .columns import Columns
 from .data import Data, read_data

@@ -13,7 +13,7 @@ from .._data.record import Record
 from .._noise.kinds.by_name import KINDS
 from .._noise.kinds.noise_model import NoiseModel
 from .._noise.kinds.proportional_and_counts import Counts
-from .plain_settings import choice
+from .plain_settings import read_choice
 
 # Counts less a background can be negative, but only a little: their negative values may make up
 # this share of the sum of all the magnitudes.
@@ -28,7 +28,7 @@ def read_noise_models(
     "auto" allows every kind that suits the data, but takes `noise` and `weights` at their word:
     if either is given, it allows only white noise.
     """
-    name = choice("noise_model", params["noise_model"], ("auto", *KINDS))
+    name = read_choice("noise_model", params["noise_model"], ("auto", *KINDS))
     signed = are_signed(record.y)
     if name == "auto" and params["noise"] is None and params["weights"] is None:
         return tuple(kind for kind in KINDS.values() if kind is not Counts or not signed.any())

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pysindy_sidds._library.basis import Monomials, build_basis
+from pysindy_sidds._library.monomials import Monomials
+from pysindy_sidds._library.pointwise_functions import build_basis
 from pysindy_sidds._unknowns.knowledge import Contradiction, Knowledge
 
 DATA = np.random.default_rng(0).uniform(-2, 2, (30, 3))

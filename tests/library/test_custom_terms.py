@@ -7,7 +7,7 @@ from pysindy.feature_library.base import BaseFeatureLibrary, x_sequence_or_item
 from scipy.interpolate import interp1d
 
 from pysindy_sidds import SIDDS, DoubtfulFitWarning
-from pysindy_sidds._library.basis import build_basis
+from pysindy_sidds._library.pointwise_functions import build_basis
 from pysindy_sidds.systems import add_noise
 
 from ..support import fit, integrate, rms

@@ -115,7 +115,7 @@ extended_power = define_function(
 )
 
 
-def with_widths(expression: sympy.Expr, widths: Widths) -> sympy.Expr:
+def round_and_extend(expression: sympy.Expr, widths: Widths) -> sympy.Expr:
     """Rewrite an expression in the rounded and extended functions.
 
     Each width is a symbol. New ones are added to `widths`, and corners, or edges, that have the
@@ -128,7 +128,7 @@ def with_widths(expression: sympy.Expr, widths: Widths) -> sympy.Expr:
     if not expression.args:
         return expression
     kind = expression.func
-    x, *others = [with_widths(argument, widths) for argument in expression.args]
+    x, *others = [round_and_extend(argument, widths) for argument in expression.args]
     if kind is power and x.is_Number:  # The base is positive, so there is no edge.
         return exp(float(np.log(float(x))) * others[0])
     if kind in (sqrt, power):

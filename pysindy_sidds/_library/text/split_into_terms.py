@@ -12,8 +12,8 @@ from itertools import product
 import sympy
 
 from .allowed_functions import format_expression
+from .compiled_formulas import make_symbols
 from .parse import CACHED_TEXTS, parse
-from .symbolic_basis import symbols
 
 # A product or a power of sums is multiplied out only if that gives at most this many summands.
 # Otherwise it stays one term.
@@ -26,12 +26,12 @@ def read_equation(
 ) -> tuple[dict[sympy.Expr, sympy.Expr], bool]:
     """Return the factor of each term of an equation, and whether its text has ``...``."""
     equation, is_open = parse(text, variables + parameters, where, allow_dots=True)
-    return _collect_terms(equation, set(symbols(variables))), is_open
+    return _collect_terms(equation, set(make_symbols(variables))), is_open
 
 
 def name_term(term: sympy.Expr, variables: list[str]) -> str:
     """Write a term as text. A monomial is written as PySINDy writes it, such as "x^2 y"."""
-    exponents = find_exponents(term, symbols(variables))
+    exponents = find_exponents(term, make_symbols(variables))
     if exponents is None:
         return format_expression(term)
     factors = [

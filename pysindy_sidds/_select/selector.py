@@ -1,4 +1,4 @@
-"""How the terms are chosen: not at all, or by a search among subsets. `irls.py` adds a third way.
+"""Define how terms are chosen: not at all, or by a search among subsets. `irls.py` adds a way.
 
 The steps of a fit call the `Selector` in their settings, and never ask which one it is.
 """
@@ -93,9 +93,11 @@ class SubsetSelector(Selector):
     def improve_terms(
         self, estimate: Estimate, price_factor: float, cautious: bool
     ) -> tuple[Estimate, bool]:
+        """Run one round of the search, with the prices multiplied by `price_factor`."""
         return improve_terms(estimate, price_factor, cautious)
 
     def is_settled(self, estimate: Estimate) -> bool:
+        """Tell whether every subset that scores near this one has all of its terms."""
         return estimate.decisive
 
 

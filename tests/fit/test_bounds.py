@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, lsq_linear
 
 from pysindy_sidds import SIDDS
-from pysindy_sidds._select.subset_search import Quadratic, criterion
+from pysindy_sidds._select.criterion import criterion
+from pysindy_sidds._select.subset_search import Quadratic
 from pysindy_sidds._unknowns.inequalities import Inequalities
 from pysindy_sidds.systems import DUFFING, LOTKA_VOLTERRA, add_noise
 

@@ -11,6 +11,7 @@ from scipy.optimize import LinearConstraint
 
 from benchmarks.scaling import lorenz96
 from pysindy_sidds._select import screening
+from pysindy_sidds._select.forward_selection import Regression
 from pysindy_sidds.systems import LORENZ, System
 
 from ..support import assert_recovers, fit, noisy
@@ -91,8 +92,8 @@ def test_forward_selection_equals_greedy_least_squares(seed):
         others = [k for k in range(12) if k not in chosen]
         chosen.append(min(others, key=lambda k: np.linalg.lstsq(terms[:, [*chosen, k]], target)[1]))
     theta = np.isin(np.arange(12), [3, 7]) * rng.standard_normal(12)
-    regression = screening._Regression(
-        terms.T @ terms, terms.T @ (target - terms @ theta), theta, np.ones(12)
-    )
-    assert regression.picks(np.array([3, 7]), 4) == chosen[2:]
-    assert regression.picks(np.array([], dtype=int), 1) == [np.argmax(np.abs(terms.T @ target))]
+    regression = Regression(terms.T @ terms, terms.T @ (target - terms @ theta), theta, np.ones(12))
+    assert regression.pick_terms(np.array([3, 7]), 4) == chosen[2:]
+    assert regression.pick_terms(np.array([], dtype=int), 1) == [
+        np.argmax(np.abs(terms.T @ target))
+    ]

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pysindy_sidds._select.subset_search import Quadratic, criterion
+from pysindy_sidds._select.criterion import criterion
+from pysindy_sidds._select.subset_search import Quadratic
 
 
 @settings(max_examples=25)

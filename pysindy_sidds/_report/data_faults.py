@@ -1,4 +1,8 @@
-"""Marks that the preparation of the data has left in it. Each message names the cause and its remedy."""
+"""Check the data for marks that its preparation has left, such as wrapped angles or filled gaps.
+
+These checks read only the record, not the fit, and `choose_warnings.py` decides when they apply.
+Each takes the names of the `states`, and returns a warning with the cause and its remedy, or None.
+"""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -6,135 +10,201 @@ from itertools import combinations
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, Mask
 from .._data.record import Record, measure_spread
-from .._noise.diagnostics import EXCESS
 from .._noise.first_levels import estimate_noise_from_differences
 from .._noise.loss import HuberLoss
 
-# A jump is this many times the departure from the trend in any of the four steps on either side of it.
-JUMP = 5.0
-# A stretch is straight, or a column a copy, to within this share of the scatter around it.
-EXACT = 1e-3
+# Fewer samples than this show no pattern, in one series or between two columns.
+FEWEST_SAMPLES = 4
+
+# Any two values lie on a line, so a column needs this many to be compared with another.
+FEWEST_COLUMN_VALUES = 3
+# Two columns may be copies if one explains all but this share of the other's variance.
+COPY_VARIANCE_SHARE = 1e-6
+# They are copies if they also agree to this share of the noise, as no two sensors would.
+COPY_NOISE_SHARE = 0.01
+
+# The period of an angle in radians and in degrees, each with the call that unwraps it.
+ANGLE_PERIODS = ((2 * np.pi, "np.unwrap"), (360.0, "np.unwrap(..., period=360)"))
+# In periods: a wrap is a change of more than the first, and the motion between samples must stay
+# under the second. Anything in between is not plainly an angle.
+LEAST_WRAP = 0.75
+LARGEST_MOTION = 0.25
+# The values of a wrapped angle span one period, or up to this many with their noise.
+WIDEST_ANGLE_RANGE = 1.1
+
+# Values that are rounded to this share of a series' largest bend often line up by chance.
+COARSEST_RESOLUTION = 0.01
+# A stretch is straight if it bends by under this share of the series' largest bend, and by under
+# the second share of the corners at its own two ends.
+STRAIGHT_SHARE_OF_LARGEST = 1e-3
+STRAIGHT_SHARE_OF_CORNER = 0.01
+# A line that was saved with a fixed number of decimals bends by up to this many units of the last
+# one. One that was saved with five digits bends by up to this share of its values.
+DECIMALS_BEND = 4
+FIVE_DIGITS_BEND = 2e-4
+# A corner bends by more than this many units of the last decimal, which rounding alone does not.
+LEAST_CORNER = 5.0
+# Chance may put this share of a state's values on straight lines. This many more were filled in.
+CHANCE_STRAIGHT_SHARE = 5e-3
+FEWEST_FILLED = 3
+
+# A spike is further from every other value of its run than this many times their whole range.
+SPIKE_DISTANCE = 2.0
+
+# The trend is the median slope of this many steps, which one or two jumps cannot move.
+TREND_STEPS = 5
+# A jump departs from the trend by this many times as much as any of the `NEARBY_STEPS` on either
+# side of it, and as the `USUAL_QUANTILE` of all the steps in its run.
+JUMP_RATIO = 5.0
+NEARBY_STEPS = 4
+USUAL_QUANTILE = 0.9
+# A jump under this share of the state's spread is too small to blame for a poor fit.
+LEAST_JUMP = 0.1
+# Over a gap of this many median intervals, the motion itself can take the state anywhere.
+GAP_INTERVALS = 5.0
+# Within this many steps of a run's end, a jump may be a fast transient or an outlier.
+END_STEPS = 2
 
 
-def find_artefact(record: Record, states: list[str], followed: bool, huber: bool) -> str | None:
-    """What in the data could explain a poor fit. Jumps cannot, if the equations have `followed` them."""
-    record = record.average_replicates()
-    if followed:
-        return _interpolated(record, states)
-    spike = None if huber else _spike(record, states)
-    return (
-        spike or _wrapped(record, states) or _interpolated(record, states) or _jump(record, states)
-    )
-
-
-def repeated_column(record: Record, states: list[str]) -> str | None:
-    """Whether two columns are one measurement, noise and all, perhaps in other units."""
-    columns = np.flatnonzero(record.counts > 2)
+def check_repeated_columns(record: Record, states: list[str]) -> str | None:
+    """Warn if two columns are one measurement, noise and all, perhaps in other units."""
+    columns = np.flatnonzero(record.counts >= FEWEST_COLUMN_VALUES)
     y = record.y[record.seen[:, columns].all(axis=1)][:, columns]
-    if len(y) < 4:
+    if len(y) < FEWEST_SAMPLES:
         return None
     with np.errstate(all="ignore"):
-        unshared = 1 - np.atleast_2d(np.corrcoef(y.T)) ** 2
+        unshared_variance = 1 - np.atleast_2d(np.corrcoef(y.T)) ** 2
     for i, j in combinations(range(len(columns)), 2):
-        if unshared[i, j] < EXACT**2:
-            noise = estimate_noise_from_differences(record, HuberLoss())[columns[j]] / y[:, j].std()
-            if (
-                np.array_equal(y[:, i], y[:, j])
-                or max(unshared[i, j], np.finfo(float).eps) < (10 * EXACT * noise) ** 2
-            ):
+        if unshared_variance[i, j] < COPY_VARIANCE_SHARE:
+            level = estimate_noise_from_differences(record, HuberLoss())[columns[j]]
+            relative_noise = level / y[:, j].std()
+            unshared = max(unshared_variance[i, j], np.finfo(float).eps)
+            shares_noise = unshared < (COPY_NOISE_SHARE * relative_noise) ** 2
+            if shares_noise or np.array_equal(y[:, i], y[:, j]):
                 return (
-                    f"A column is given twice: {states[columns[j]]!r} is a duplicate of {states[columns[i]]!r}, noise "
-                    "and all, so either can stand in for the other in any term. Drop one of them."
+                    f"A column is given twice: {states[columns[j]]!r} is a duplicate of "
+                    f"{states[columns[i]]!r}, noise and all, so either can stand in for the other "
+                    "in any term. Drop one of them."
                 )
     return None
 
 
-def _series(record: Record) -> Iterator[tuple[int, Ints, Floats, Floats]]:
-    """Each state of each run: its column, and the rows, times and values of its measurements."""
+def check_wrapped_angles(record: Record, states: list[str]) -> str | None:
+    """Warn if a state stays within one turn, and moves slowly except for jumps of a whole turn."""
+    for column, _, _, y in _iterate_series(record):
+        change = np.abs(np.diff(y))
+        for period, call in ANGLE_PERIODS:
+            wraps = change > LEAST_WRAP * period
+            if (
+                wraps.any()
+                and np.ptp(y) < WIDEST_ANGLE_RANGE * period
+                and np.all(change[~wraps] < LARGEST_MOTION * period)
+            ):
+                return (
+                    f"An angle is wrapped: {states[column]!r} jumps by a whole turn, "
+                    f"{wraps.sum()} time(s) in one run. No equation can follow that. "
+                    f"Unwrap it before the fit, with {call}."
+                )
+    return None
+
+
+def check_interpolated_samples(record: Record, states: list[str]) -> str | None:
+    """Warn if more values lie on straight lines than chance or coarse rounding explains."""
+    filled = np.zeros(len(states))
+    for column, _, t, y in _iterate_series(record):
+        filled[column] += _count_straight_values(t, y)
+    by_chance = CHANCE_STRAIGHT_SHARE * record.counts
+    column = int(np.argmax(filled - by_chance))
+    if filled[column] < FEWEST_FILLED + by_chance[column]:
+        return None
+    return (
+        "Samples were filled in by linear interpolation, repeated or clipped: "
+        f"{filled[column]:.0f} values of {states[column]!r} lie exactly on straight lines, and are "
+        "not measurements. Pass only the measured values, and mark the others as missing with NaN."
+    )
+
+
+def _count_straight_values(t: Floats, y: Floats) -> int:
+    """Count the values of one series that lie on a straight line between two corners."""
+    intervals = np.diff(t)
+    # The bend at each inner sample is the change of slope, in the unit of y.
+    bend = np.abs(np.diff(np.diff(y) / intervals)) * np.minimum(intervals[1:], intervals[:-1])
+    resolution = np.diff(np.unique(y), append=np.inf).min()
+    if not 0 < resolution < COARSEST_RESOLUTION * bend.max():
+        return 0
+    labels, _ = ndimage.label(bend < STRAIGHT_SHARE_OF_LARGEST * bend.max())
+    count = 0
+    for (stretch,) in ndimage.find_objects(labels):
+        if stretch.start == 0 or stretch.stop == len(bend):
+            continue
+        corner = min(bend[stretch.start - 1], bend[stretch.stop])
+        rounding = max(DECIMALS_BEND * resolution, FIVE_DIGITS_BEND * np.abs(y[stretch]).max())
+        is_straight = bend[stretch].max() < min(STRAIGHT_SHARE_OF_CORNER * corner, rounding)
+        if is_straight and corner > LEAST_CORNER * resolution:
+            count += stretch.stop - stretch.start
+    return count
+
+
+def check_spikes(record: Record, states: list[str]) -> str | None:
+    """Warn if one value lies far beyond the range of the others in its run.
+
+    The residuals may not show it, because loose equations bend to reach it.
+    """
+    for column, _, t, y in _iterate_series(record):
+        i = int(np.argmax(np.abs(y - np.median(y))))
+        others = np.delete(y, i)
+        is_inner = 0 < i < len(y) - 1
+        if is_inner and 0 < SPIKE_DISTANCE * np.ptp(others) < np.abs(others - y[i]).min():
+            value = y[i] + record.origin[column]
+            return (
+                f"The data has outliers: {states[column]!r} is {value:.6g} at time {t[i]:.6g} "
+                "from the start of its trajectory, far beyond its other values. Correct it, mark "
+                'it as missing with NaN, or use loss="huber". If the motion really is that fast, '
+                "sample it faster."
+            )
+    return None
+
+
+def check_jumps(record: Record, states: list[str]) -> str | None:
+    """Warn if a state changes at once, as it does where runs were stacked or it was reset."""
+    spreads = measure_spread(record.y)
+    for column, rows, t, y in _iterate_series(record):
+        jumps = _find_jumps(t, y, spreads[column])
+        if jumps.any():
+            time = record.t[rows[np.argmax(jumps) + 1]]
+            return (
+                f"The data jumps: {states[column]!r} changes at once at time {time:.6g} from the "
+                "start of its trajectory, far more than in the steps around it. If separate runs "
+                "were stacked in one array, pass them as a list of trajectories. If the state was "
+                "reset or kicked, split the record there. If the motion really is that fast, "
+                "sample it faster."
+            )
+    return None
+
+
+def _find_jumps(t: Floats, y: Floats, spread: float) -> Mask:
+    """Mark the steps of one series that depart from its trend far more than the others do."""
+    intervals = np.diff(t)
+    slope = np.diff(y) / intervals
+    trend = ndimage.median_filter(slope, TREND_STEPS, mode="mirror")
+    departure = np.abs(slope - trend) * intervals
+
+    neighbours = np.arange(-NEARBY_STEPS, NEARBY_STEPS + 1) != 0
+    nearby = ndimage.maximum_filter(departure, footprint=neighbours, mode="constant")
+    least = max(LEAST_JUMP * spread, JUMP_RATIO * np.quantile(departure, USUAL_QUANTILE))
+    jumps = departure > np.maximum(JUMP_RATIO * nearby, least)
+    jumps &= intervals < GAP_INTERVALS * np.median(intervals)
+    jumps[:END_STEPS] = False
+    jumps[-END_STEPS:] = False
+    return jumps
+
+
+def _iterate_series(record: Record) -> Iterator[tuple[int, Ints, Floats, Floats]]:
+    """Yield each state of each run, as its column and the rows, times and values that it has."""
     for run in record.runs:
         for column in range(record.y.shape[1]):
             rows = run.start + np.flatnonzero(record.seen[run, column])
-            if len(rows) > 3:
+            if len(rows) >= FEWEST_SAMPLES:
                 yield column, rows, record.t[rows], record.y[rows, column]
-
-
-def _wrapped(record: Record, states: list[str]) -> str | None:
-    for column, _, _, y in _series(record):
-        change = np.abs(np.diff(y))
-        for period, call in ((2 * np.pi, "np.unwrap"), (360.0, "np.unwrap(..., period=360)")):
-            turns = change > 0.75 * period
-            if turns.any() and np.ptp(y) < 1.1 * period and np.all(change[~turns] < 0.25 * period):
-                return (
-                    f"An angle is wrapped: {states[column]!r} jumps by a whole turn, {turns.sum()} time(s) in one run. "
-                    f"No equation can follow that. Unwrap it before the fit, with {call}."
-                )
-    return None
-
-
-def _interpolated(record: Record, states: list[str]) -> str | None:
-    """Whether values lie on straight lines between corners, oftener than chance or coarse rounding allows."""
-    filled = np.zeros(len(states))
-    for column, _, t, y in _series(record):
-        bend = np.abs(np.diff(np.diff(y) / np.diff(t))) * np.minimum(
-            np.diff(t)[1:], np.diff(t)[:-1]
-        )
-        resolution = np.diff(np.unique(y), append=np.inf).min()
-        if not 0 < resolution < 10 * EXACT * bend.max():
-            continue
-        for (stretch,) in ndimage.find_objects(ndimage.label(bend < EXACT * bend.max())[0]):
-            if stretch.start > 0 and stretch.stop < len(bend):
-                corner = min(bend[stretch.start - 1], bend[stretch.stop])
-                # A line that was saved with five digits, or a fixed number of decimals, bends by this much.
-                rounding = max(4 * resolution, 2e-4 * np.abs(y[stretch]).max())
-                if (
-                    bend[stretch].max() < min(10 * EXACT * corner, rounding)
-                    and corner > JUMP * resolution
-                ):
-                    filled[column] += stretch.stop - stretch.start
-    column = int(np.argmax(filled - 5 * EXACT * record.counts))
-    if filled[column] < 3 + 5 * EXACT * record.counts[column]:
-        return None
-    return (
-        f"Samples were filled in by linear interpolation, repeated or clipped: {filled[column]:.0f} values of "
-        f"{states[column]!r} lie exactly on straight lines, and are not measurements. Pass only the measured "
-        "values, and mark the others as missing with NaN."
-    )
-
-
-def _spike(record: Record, states: list[str]) -> str | None:
-    """Whether one value lies far beyond the range of the others in its run. Loose equations would bend to reach it."""
-    for column, _, t, y in _series(record):
-        i = int(np.argmax(np.abs(y - np.median(y))))
-        others = np.delete(y, i)
-        if 0 < i < len(y) - 1 and 0 < EXCESS * np.ptp(others) < np.abs(others - y[i]).min():
-            return (
-                f"The data has outliers: {states[column]!r} is {y[i] + record.origin[column]:.6g} at time {t[i]:.6g} "
-                "from the start of its trajectory, far beyond its other values. Correct it, mark it as missing with "
-                'NaN, or use loss="huber". If the motion really is that fast, sample it faster.'
-            )
-    return None
-
-
-def _jump(record: Record, states: list[str]) -> str | None:
-    sizes = measure_spread(record.y)
-    for column, rows, t, y in _series(record):
-        interval = np.diff(t)
-        slope = np.diff(y) / interval
-        unexpected = np.abs(slope - ndimage.median_filter(slope, 5, mode="mirror")) * interval
-        around = ndimage.maximum_filter(unexpected, footprint=np.arange(9) != 4, mode="constant")
-        least = max(0.1 * sizes[column], JUMP * np.quantile(unexpected, 0.9))
-        jumps = (unexpected > np.maximum(JUMP * around, least)) & (
-            interval < JUMP * np.median(interval)
-        )
-        jumps[:2] = jumps[-2:] = False  # At an end it may be a fast transient, or an outlier.
-        if jumps.any():
-            row = rows[np.argmax(jumps) + 1]
-            return (
-                f"The data jumps: {states[column]!r} changes at once at time {record.t[row]:.6g} from the start of "
-                f"its trajectory, far more than in the steps around it. If separate runs were stacked in one array, "
-                "pass them as a list of trajectories. If the state was reset or kicked, split the record there. "
-                "If the motion really is that fast, sample it faster."
-            )
-    return None

@@ -1,11 +1,15 @@
-"""What the data leave open among the parameters and the unmeasured states, judged from S."""
+"""Check whether the data determine the parameters and the states that were never measured.
+
+Both checks read the curvature of the objective at the fit. H is its matrix in the state, and the
+Schur complement S is its matrix in the other unknowns once the state is minimized out. Each check
+returns a warning that says what to try, or None. `choose_warnings.py` lists them.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._constants import FEWEST_VALUES, SAFETY
 from .._estimate.estimate import Estimate
 from .._select.screening import shortlist_candidates
 from .._solver.kkt.banded_cholesky import LEAST_CURVATURE, BandedCholesky
@@ -15,114 +19,166 @@ from .._solver.kkt.subproblem import Subproblem, build_subproblem
 from .._unknowns.space import Space
 from .standard_errors import find_open_space
 
-# A violation counts as rescaled by about this much at most. With no limit, the least one would be a free input.
+# A curvature within this factor of the least one that can be told from none is rounding error.
+CURVATURE_MARGIN = 900.0
+# Two unknowns all but fix each other if their squared correlation is above this.
+TIED_CORRELATION_SQUARED = 0.99
+# The error of a state is estimated from this many random draws. Only its rough size is needed.
+ERROR_DRAWS = 5
+# A violation counts as rescaled by about this much at most. With no limit, even the least
+# violation would act as a free input.
 LARGEST_RESCALING = 100.0
 
 
-def inseparable_parameters(estimate: Estimate) -> str | None:
-    """Whether a parameter lies along a null direction of S, or has a standard error beyond its value and its guess."""
+def check_parameters(estimate: Estimate) -> str | None:
+    """Warn of parameters that the data do not determine, or determine only together.
+
+    Such a parameter lies along a null direction of S, or has a standard error that exceeds both
+    its value and its guess.
+    """
     if not estimate.settings.parameters:
         return None
-    space, layout, settings = find_open_space(estimate), estimate.layout, estimate.settings
-    which = layout.locate_parameters(space.free)
-    kkt = _solved(estimate, space) if len(which) else None
+    space = find_open_space(estimate)
+    if not estimate.layout.is_parameter(space.free).any():
+        return None
+    kkt = _factor_with_rescalings(estimate, space)
     if kkt is None:
         return None
-    reduced, own = kkt.reduced, np.flatnonzero(layout.is_parameter(space.free))
-    covariance, sizes = reduced.solve(np.eye(len(reduced.gradient))), unit_sizes(reduced.hessian)
-    variance, guess = np.diag(covariance), np.abs(settings.guesses[which])
-    expected = np.where(
-        guess > 0, np.maximum(guess, np.abs(estimate.point.basis.parameters[which])), np.inf
-    )
-    # A curvature this near the least is rounding error.
-    is_open = (variance * sizes**2)[own] * SAFETY**2 * LEAST_CURVATURE > 1
-    is_open |= estimate.unit * variance[own] > expected**2
-    if not is_open.any():
+    covariance = kkt.reduced.solve(np.eye(len(kkt.reduced.gradient)))
+    variance = np.diag(covariance)
+    undetermined = _find_undetermined(estimate, space, variance, kkt.reduced.hessian)
+    if not len(undetermined):
         return None
-    # With them go those that they all but fix.
-    tied = (covariance**2 > 0.99 * np.outer(variance, variance))[
-        own[is_open], : len(space.free)
-    ].any(axis=0)
-    names = [repr(settings.parameters[i]) for i in layout.locate_parameters(space.free[tied])]
-    terms = [settings.terms[k] for k in layout.locate_coefficients(space.free[tied])[1]]
-    names += [f"the coefficient of {term!r}" for term in dict.fromkeys(terms)]
+
+    # Name them together with the unknowns that they all but fix. The rescalings have no names.
+    is_tied = covariance**2 > TIED_CORRELATION_SQUARED * np.outer(variance, variance)
+    is_named = is_tied[undetermined, : len(space.free)].any(axis=0)
+    names = _name_unknowns(estimate, space.free[is_named])
     if len(names) == 1:
-        cause = f"determine the parameter {names[0]}: other values fit as well"
+        failure = f"determine the parameter {names[0]}"
     else:
-        cause = f"separate the parameters {', '.join(names[:-1])} and {names[-1]}: other values fit as well"
+        failure = f"separate the parameters {', '.join(names[:-1])} and {names[-1]}"
     return (
-        f"The data cannot {cause}. Write a number for one, merge those that act together, give a start with "
-        "initial_state, or add data from other conditions."
+        f"The data cannot {failure}: other values fit as well. Write a number for one, merge those "
+        "that act together, give a start with initial_state, or add data from other conditions."
     )
 
 
-def unpinned_state(estimate: Estimate) -> str | None:
-    """Whether an unmeasured state is less certain than its own size, when every term that was allowed may move."""
+def _find_undetermined(estimate: Estimate, space: Space, variance: Floats, S: Floats) -> Ints:
+    """Return the coordinates of `space` that are parameters which the data leave open.
+
+    `variance` is the diagonal of S⁻¹.
+    """
+    coordinates = np.flatnonzero(estimate.layout.is_parameter(space.free))
+    scaled_variance = (variance * unit_sizes(S) ** 2)[coordinates]
+    is_singular = scaled_variance * CURVATURE_MARGIN * LEAST_CURVATURE > 1
+
+    parameters = estimate.layout.locate_parameters(space.free)
+    guesses = np.abs(estimate.settings.guesses[parameters])
+    values = np.abs(estimate.point.basis.parameters[parameters])
+    # A guess of zero gives no size to compare the error with.
+    sizes = np.where(guesses > 0, np.maximum(guesses, values), np.inf)
+    is_vague = estimate.unit * variance[coordinates] > sizes**2
+    return coordinates[is_singular | is_vague]
+
+
+def _name_unknowns(estimate: Estimate, unknowns: Ints) -> list[str]:
+    """Name these `unknowns` for a message: the parameters, and then each term once."""
+    settings = estimate.settings
+    parameters = estimate.layout.locate_parameters(unknowns)
+    _, terms = estimate.layout.locate_coefficients(unknowns)
+    distinct_terms = dict.fromkeys(settings.terms[k] for k in terms)
+    names = [repr(settings.parameters[i]) for i in parameters]
+    return names + [f"the coefficient of {term!r}" for term in distinct_terms]
+
+
+def check_hidden_states(estimate: Estimate) -> str | None:
+    """Warn if the error of an unmeasured state exceeds its size.
+
+    If the fit chose the terms, every candidate may move and not only the chosen ones, since an
+    unmeasured state can absorb a term that was left out.
+    """
     hidden = estimate.problem.record.counts == 0
     if not hidden.any():
         return None
-    kkt = _solved(
-        estimate,
-        shortlist_candidates(estimate).space()
-        if estimate.term_price
-        else find_open_space(estimate),
-    )
+    if estimate.term_price:
+        space = shortlist_candidates(estimate).space()
+    else:
+        space = find_open_space(estimate)
+    kkt = _factor_with_rescalings(estimate, space)
     if kkt is None:
         return None
-    rng, squares = np.random.default_rng(0), np.zeros(len(hidden))
-    sizes = unit_sizes(kkt.reduced.hessian)
-    values, vectors = np.linalg.eigh(kkt.reduced.hessian / np.outer(sizes, sizes))
-    for _ in range(FEWEST_VALUES):
-        step = (
-            vectors
-            @ (rng.standard_normal(len(values)) / np.sqrt(np.maximum(values, LEAST_CURVATURE)))
-            / sizes
-        )
-        dz = kkt.response(step).rows()
-        own = kkt.factors.map(
-            _drawn, estimate.problem.grid.split(rng.standard_normal(dz.shape))
-        ).rows()
-        squares += np.mean((own - dz) ** 2, axis=0) / FEWEST_VALUES
-    loose = hidden & (estimate.unit * squares > np.mean(estimate.point.z**2, axis=0))
-    if not loose.any():
+    variance = _estimate_state_variance(estimate, kkt)
+    is_loose = hidden & (variance > np.mean(estimate.point.z**2, axis=0))
+    if not is_loose.any():
         return None
-    names = " and ".join(repr(estimate.settings.states[j]) for j in np.flatnonzero(loose))
+    names = " and ".join(repr(estimate.settings.states[j]) for j in np.flatnonzero(is_loose))
     return (
-        f"A state that was never measured is not pinned down, so other models fit as well: the data do not fix the "
-        f"level or scale of {names}, or it can absorb terms of the measured states. Give its start with "
-        "initial_state, or give one whole equation for it, with support as well as fixed."
+        "A state that was never measured is not pinned down, so other models fit as well: the "
+        f"data do not fix the level or scale of {names}, or it can absorb terms of the measured "
+        "states. Give its start with initial_state, or give one whole equation for it, with "
+        "support as well as fixed."
     )
 
 
-def _drawn(factor: BandedCholesky, white: Floats) -> Floats:
-    """An error of the state, with the covariance H⁻¹."""
+def _estimate_state_variance(estimate: Estimate, kkt: Direct) -> Floats:
+    """Estimate each state's variance, (d,), averaged over the nodes, from seeded random draws.
+
+    A draw has two parts: the state's response to an error of the other unknowns, which has the
+    covariance S⁻¹, and its own error while they are held, which has the covariance H⁻¹.
+    """
+    rng = np.random.default_rng(0)
+    sizes = unit_sizes(kkt.reduced.hessian)
+    curvatures, directions = np.linalg.eigh(kkt.reduced.hessian / np.outer(sizes, sizes))
+    root_curvatures = np.sqrt(np.maximum(curvatures, LEAST_CURVATURE))
+    mean_squares = np.zeros(len(estimate.point.coef))
+    for _ in range(ERROR_DRAWS):
+        step = directions @ (rng.standard_normal(len(curvatures)) / root_curvatures) / sizes
+        response = kkt.response(step).rows()
+        white = estimate.problem.grid.split(rng.standard_normal(response.shape))
+        own_error = kkt.factors.map(_draw_state_error, white).rows()
+        mean_squares += np.mean((own_error - response) ** 2, axis=0) / ERROR_DRAWS
+    return estimate.unit * mean_squares
+
+
+def _draw_state_error(factor: BandedCholesky, white: Floats) -> Floats:
+    """Turn `white` noise, (n, d), into an error with the covariance H⁻¹, given H's `factor`."""
     return factor.backward(white.reshape(-1, 1)).reshape(white.shape)
 
 
-def _with_rescalings(part: Linearization, hidden: Ints) -> Linearization:
-    n, d = part.h.shape
-    columns = (np.eye(d)[hidden][:, None, :, None] * part.h.T[:, None]).reshape(-1, d, n)
-    return replace(part, sensitivities=np.vstack([part.sensitivities, columns]))
+def _factor_with_rescalings(estimate: Estimate, space: Space) -> Direct | None:
+    """Factor the subproblem on `space`, with further unknowns that rescale the violations.
 
-
-def _solved(estimate: Estimate, space: Space) -> Direct | None:
-    """The subproblem, with a further column for each equation's violation in that of each unmeasured state.
-
-    Rescaling such a state rescales its violation too, which would otherwise seem to fix the scale.
+    Rescaling an unmeasured state rescales the violation of its equation too, which would seem to
+    fix the state's scale. So each such equation may take up a multiple of every equation's
+    violation. These multiples come after the coordinates of `space`. Returns None if the
+    factorization fails.
     """
-    sub = build_subproblem(estimate.problem, estimate.point, space)
+    subproblem = build_subproblem(estimate.problem, estimate.point, space)
     hidden = np.flatnonzero(estimate.problem.record.counts == 0)
-    columns = len(hidden) * len(estimate.point.coef)
-    parts = sub.parts.map(_with_rescalings, hidden)
-    further = np.append(space.free, len(space.offset) + np.arange(columns))
-    wider = Space.of(
-        space.offset, further, space.tied, np.pad(space.ties, ((0, 0), (0, columns))), None
-    )
-    ridge = np.append(
-        np.zeros(len(space.columns)), np.full(columns, estimate.unit / LARGEST_RESCALING**2)
-    )
-    sub = Subproblem(sub.grid, parts, wider, np.zeros_like(ridge), ridge)
+    n_rescalings = len(hidden) * len(estimate.point.coef)
+    parts = subproblem.parts.map(_add_rescalings, hidden)
+
+    free = np.append(space.free, len(space.offset) + np.arange(n_rescalings))
+    ties = np.pad(space.ties, ((0, 0), (0, n_rescalings)))
+    wider_space = Space.of(space.offset, free, space.tied, ties, None)
+    rescaling_ridge = np.full(n_rescalings, estimate.unit / LARGEST_RESCALING**2)
+    ridge = np.append(np.zeros(len(space.columns)), rescaling_ridge)
+    wider = Subproblem(subproblem.grid, parts, wider_space, np.zeros_like(ridge), ridge)
     try:
-        return Direct(sub)
+        return Direct(wider)
     except np.linalg.LinAlgError:
         return None
+
+
+def _add_rescalings(part: Linearization, hidden: Ints) -> Linearization:
+    """Add an unknown to `part` for each pair of a `hidden` state's equation and any equation.
+
+    The unknown adds the violation h of the second equation to the first.
+    """
+    n, d = part.h.shape
+    # The axes are the hidden state, the equation whose h is taken, the one that gets it, the node.
+    receiver = np.eye(d)[hidden][:, None, :, None]
+    violation = part.h.T[:, None]
+    sensitivities = (receiver * violation).reshape(-1, d, n)
+    return replace(part, sensitivities=np.vstack([part.sensitivities, sensitivities]))

@@ -1,4 +1,8 @@
-"""What a finished estimate tells the user: plain arrays and a public result."""
+"""Turn a finished estimate into plain arrays and the public result.
+
+This is the last step of a fit. The estimators copy the `Outcome` into their fitted attributes, so
+it holds nothing of the solver's grid, problem or workers.
+"""
 
 from __future__ import annotations
 
@@ -8,24 +12,35 @@ from itertools import compress
 import numpy as np
 
 from .._arrays import Floats
-from .._constants import MANY_ITERATIONS
 from .._dynamics.independent_check import Defect
 from .._dynamics.model_error import find_exact_equations
 from .._estimate.estimate import Estimate
 from .._estimate.fit_quality import misfit_per_value, relative_violation
-from .._noise.diagnostics import measure_variance_inflation
 from .._result import SIDDSResult
 from .._unknowns.covariance import Covariance
-from .ambiguity import find_ambiguity
-from .data_faults import find_artefact
-from .false_replicates import false_replicates
-from .poor_fit import coarse_grid, failed_check, find_poor_fit, outside_domain, understated_noise
-from .standard_errors import active_rows, compute_covariance, of_coefficients, parameter_std
+from .choose_warnings import choose_warnings
+from .standard_errors import (
+    choose_variance_inflation,
+    compute_covariance,
+    compute_parameter_std,
+    find_active_bounds,
+    propagate_to_coefficients,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The fitted attributes. `denoised` is (m, d), with the runs stacked."""
+    """An outcome holds the values of the fitted attributes.
+
+    Attributes
+    ----------
+    coef : (d, k) the coefficient of each of k terms in each of d equations.
+    covariance : that of the flat coefficients.
+    parameters, parameter_std : (q,) the parameters of the formulas, and their standard errors.
+    denoised : (m, d) the state at the m samples, with the runs stacked.
+    history : the coefficients after each iteration.
+    result : the public `result_`.
+    """
 
     coef: Floats
     covariance: Covariance
@@ -36,24 +51,47 @@ class Outcome:
     result: SIDDSResult
 
     def with_doubt(self, doubt: str) -> Outcome:
+        """Return a copy that also gives the warning `doubt`, after those that it has."""
         return replace(self, result=replace(self.result, doubts=(*self.result.doubts, doubt)))
 
 
 def build_outcome(estimate: Estimate, defect: Defect) -> Outcome:
-    settings, problem, point = estimate.settings, estimate.problem, estimate.point
-    widening = _widening(estimate)
-    whole = compute_covariance(estimate, widening)
-    covariance = of_coefficients(estimate, whole)
-    message, doubts = _verdict(estimate, defect, covariance, widening)
-    model_errors = _model_errors(estimate, defect)
-    noise = np.where(problem.record.counts, problem.noise / problem.record.mean_noise, np.nan)
-    delays = np.broadcast_to(problem.delays, noise.shape)
-    result = SIDDSResult(
+    """Gather what a finished estimate tells the user. `defect` is from its independent check."""
+    point = estimate.point
+    inflation = choose_variance_inflation(estimate)
+    covariance = compute_covariance(estimate, inflation)
+    coef_covariance = propagate_to_coefficients(estimate, covariance)
+    message, doubts = choose_warnings(estimate, defect, coef_covariance, inflation)
+    result = _build_result(estimate, defect, inflation, message, doubts)
+    earlier_coefs = [coef for _, coef in estimate.history[:-1]]
+    return Outcome(
+        coef=point.coef,
+        covariance=coef_covariance,
+        parameters=point.basis.parameters,
+        parameter_std=compute_parameter_std(estimate, covariance),
+        denoised=estimate.problem.grid.sampling @ point.z,
+        history=[*earlier_coefs, point.coef.copy()],
+        result=result,
+    )
+
+
+def _build_result(
+    estimate: Estimate, defect: Defect, inflation: float, message: str, doubts: tuple[str, ...]
+) -> SIDDSResult:
+    """Fill in the public result, in plain Python types and under the user's names."""
+    settings = estimate.settings
+    problem = estimate.problem
+    record = problem.record
+    model_errors = _list_model_errors(estimate, defect)
+    # The level of a sample that the user gave weight 1. An unmeasured state has none.
+    noise = np.where(record.counts > 0, problem.noise / record.mean_noise, np.nan)
+    delays = zip(settings.states, np.broadcast_to(problem.delays, noise.shape), strict=True)
+    return SIDDSResult(
         converged=estimate.failure is None,
         message=message,
         n_iter=len(estimate.history),
-        constraint_violation=relative_violation(problem, point),
-        misfit=misfit_per_value(problem, point),
+        constraint_violation=relative_violation(problem, estimate.point),
+        misfit=misfit_per_value(problem, estimate.point),
         defect=defect.size,
         stencil=problem.grid.stencil,
         oversample=problem.grid.oversample,
@@ -63,27 +101,23 @@ def build_outcome(estimate: Estimate, defect: Defect) -> Outcome:
         noise_std=tuple(noise.tolist()),
         noise_model=problem.noise_model.name,
         noise_parameters=problem.noise_model.describe(noise),
-        input_noise=dict(zip(settings.inputs, problem.record.input_noise.tolist(), strict=True)),
-        held_inputs=tuple(compress(settings.inputs, problem.record.held)),
-        delays={
-            name: float(delay) for name, delay in zip(settings.states, delays, strict=True) if delay
-        },
+        input_noise=dict(zip(settings.inputs, record.input_noise.tolist(), strict=True)),
+        held_inputs=tuple(compress(settings.inputs, record.held)),
+        delays={name: float(delay) for name, delay in delays if delay},
         term_penalty=estimate.term_price,
-        variance_inflation=widening,
-        automatic=_automatic(estimate),
+        variance_inflation=inflation,
+        automatic=_list_automatic_settings(estimate),
         doubts=doubts,
-        active_bounds=tuple(compress(settings.limits, active_rows(estimate))),
+        active_bounds=tuple(compress(settings.limits, find_active_bounds(estimate))),
         iterations=tuple(row for row, _ in estimate.history),
     )
-    history = [coef for _, coef in estimate.history[:-1]] + [point.coef.copy()]
-    parameters = point.basis.parameters, parameter_std(estimate, whole)
-    return Outcome(
-        point.coef, covariance, *parameters, problem.grid.sampling @ point.z, history, result
-    )
 
 
-def _automatic(estimate: Estimate) -> tuple[str, ...]:
-    """The parameters that the data chose. White noise is what stands unless they choose another kind."""
+def _list_automatic_settings(estimate: Estimate) -> tuple[str, ...]:
+    """Name the optimizer's settings that were chosen from the data.
+
+    White noise stands unless the data choose another kind, so it does not count as a choice.
+    """
     settings = estimate.settings
     names = ["noise", "model_error", "oversample", "kkt_solver"]
     chosen = ["alpha"] if settings.selector.searches else []
@@ -93,76 +127,14 @@ def _automatic(estimate: Estimate) -> tuple[str, ...]:
     return tuple(chosen)
 
 
-def _model_errors(estimate: Estimate, defect: Defect) -> tuple[float, ...]:
-    """Those that were given, or else those found. The equality is not claimed for a state that fails the check."""
-    problem, rates = estimate.problem, estimate.settings.model_error
-    if rates is None:
-        rates = np.where(
-            find_exact_equations(estimate) & defect.passes,
-            0.0,
-            problem.record.model_error_unit / problem.tau,
-        )
-    return tuple(rates.tolist())
+def _list_model_errors(estimate: Estimate, defect: Defect) -> tuple[float, ...]:
+    """Return each equation's model error: the one that was given, or else the one that was found.
 
-
-def _verdict(
-    estimate: Estimate, defect: Defect, covariance: Covariance, widening: float
-) -> tuple[str, tuple[str, ...]]:
-    """Why the solver stopped, and the doubts: at most one about the fit, and one about its being the only one."""
-    if not np.isfinite(estimate.point.objective):
-        return (
-            f"{estimate.failure}. Check the guesses and fixed, and the values that the library is given",
-            (),
-        )
-    poor_fit = find_poor_fit(estimate)
-    misfit = (
-        coarse_grid(estimate, defect)
-        or poor_fit
-        or failed_check(defect)
-        or understated_noise(estimate)
-    )
-    misfit = outside_domain(estimate) or misfit
-    artefact = None
-    followed = estimate.exact and not (estimate.failure or poor_fit)
-    if not followed or widening > 1 or estimate.problem.noise_model.correlated_states:
-        artefact = find_artefact(
-            estimate.problem.record,
-            estimate.settings.states,
-            followed,
-            estimate.settings.loss.is_robust,
-        )
-    # A last solve that has had this many chances to stall was not merely cut short.
-    polishing = sum(row.stage == "polish" for row, _ in estimate.history)
-    if (
-        estimate.failure
-        and len(estimate.history) >= estimate.settings.max_iter
-        and not artefact
-        and polishing < 3 * MANY_ITERATIONS
-    ):
-        # Whatever else is wrong may only be that the fit was cut short.
-        return "the iteration limit was reached. Raise max_iter", ()
-    reasons = (
-        false_replicates(estimate) or artefact or misfit,
-        find_ambiguity(estimate, covariance, bool(poor_fit)),
-    )
-    doubts = tuple(doubt for doubt in reasons if doubt)
-    if not estimate.failure:
-        return "the last step promised less than tol", doubts
-    if doubts:
-        return f"{estimate.failure}. The other warning gives the likely cause", doubts
-    if estimate.settings.parameters:
-        return f"{estimate.failure}. Try other guesses, or bounds, for the parameters", doubts
-    return (
-        f"{estimate.failure}. Narrow the model with a smaller library, support or initial_guess",
-        doubts,
-    )
-
-
-def _widening(estimate: Estimate) -> float:
-    """The factor on S⁻¹ for residuals that are correlated, or larger than the noise that was given."""
-    factor = measure_variance_inflation(estimate)
-    if estimate.settings.noise is None:
-        return factor
-    spare = max(estimate.problem.record.residual_dof - len(estimate.estimated), 1)
-    factor *= estimate.point.objective / spare
-    return float(factor) if factor > 1 + 3 * np.sqrt(2 / spare) else 1.0
+    Zero claims that an equation is exact. That is not claimed if the independent check failed.
+    """
+    problem = estimate.problem
+    errors = estimate.settings.model_error
+    if errors is None:
+        is_exact = find_exact_equations(estimate) & defect.passes
+        errors = np.where(is_exact, 0.0, problem.record.model_error_unit / problem.tau)
+    return tuple(errors.tolist())

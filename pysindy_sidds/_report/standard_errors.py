@@ -1,67 +1,97 @@
-"""The covariance of the unknowns, and from it that of the coefficients and the parameters."""
+"""Compute the covariance of the unknowns, and from it the errors of coefficients and parameters.
+
+Once the state is minimized out, the objective is a quadratic in the other unknowns. Its matrix is
+the Schur complement S, and S⁻¹ is their covariance if the noise is as the fit took it to be.
+`outcome.py` reports these errors, and some steps of a fit use them too.
+"""
 
 import numpy as np
 
 from .._arrays import Floats, Mask
 from .._estimate.estimate import Estimate
+from .._noise.diagnostics import measure_variance_inflation
 from .._unknowns.covariance import Covariance
 from .._unknowns.knowledge import Knowledge
 from .._unknowns.space import Space
 
+# A noise level that the user gave is trusted until the reduced χ² exceeds 1 by this many of its
+# standard deviations, which chance seldom does.
+CHANCE_DEVIATIONS = 3
 
-def active_rows(estimate: Estimate) -> Mask:
-    """The inequalities that the estimate is on the edge of. A term that was dropped is at no bound."""
-    inequalities, limits = estimate.space.inequalities, estimate.space.limits()
-    if inequalities is None or limits is None:
+
+def choose_variance_inflation(estimate: Estimate) -> float:
+    """Return the factor on S⁻¹ for residuals that are correlated, or above the given noise."""
+    inflation = measure_variance_inflation(estimate)
+    if estimate.settings.noise is None:
+        return inflation
+    dof = max(estimate.problem.record.residual_dof - len(estimate.estimated), 1)
+    inflation *= estimate.point.objective / dof
+    by_chance = 1 + CHANCE_DEVIATIONS * np.sqrt(2 / dof)
+    return float(inflation) if inflation > by_chance else 1.0
+
+
+def find_active_bounds(estimate: Estimate) -> Mask:
+    """Mark the inequalities that the estimate is on the edge of. A dropped term is at no bound."""
+    space = estimate.space
+    limits = space.limits()
+    if space.inequalities is None or limits is None:
         return np.zeros(0, dtype=bool)
-    moving = limits.matrix[:, np.isin(estimate.space.free, estimate.estimated)].any(axis=1)
-    return np.asarray((inequalities.slack(estimate.point.unknowns) <= 0) & moving)
+    is_estimated = np.isin(space.free, estimate.estimated)
+    limits_the_model = limits.matrix[:, is_estimated].any(axis=1)
+    is_on_edge = space.inequalities.slack(estimate.point.unknowns) <= 0
+    return np.asarray(is_on_edge & limits_the_model)
 
 
 def find_open_space(estimate: Estimate) -> Space:
-    """The directions in which the estimate could move either way: those of its terms, along its active bounds."""
-    space, limits = estimate.space, estimate.space.limits()
+    """Return the space in which the estimate could move either way.
+
+    Only the unknowns of the model's own terms move in it, and they stay on their active bounds.
+    """
+    space = estimate.space
+    limits = space.limits()
+    # State both conditions as knowledge about the space's coordinates, where NaN means unknown.
     known = np.where(np.isin(space.free, estimate.estimated), np.nan, 0.0)
-    rows = limits.matrix[active_rows(estimate)] if limits else np.empty((0, len(known)))
-    if not len(rows) and np.isnan(known).all():
+    active = limits.matrix[find_active_bounds(estimate)] if limits else np.empty((0, len(known)))
+    if not len(active) and np.isnan(known).all():
         return space
-    within = Knowledge(known[None], rows, np.zeros(len(rows))).space()
+    within = Knowledge(known[None], active, np.zeros(len(active))).space()
+
+    # Carry that subspace back from the coordinates to the unknowns.
     directions = space.directions[:, within.columns] @ within.directions
-    is_tied = ~np.isin(space.columns, space.free[within.free])
-    return Space.of(
-        space.offset, space.free[within.free], space.columns[is_tied], directions[is_tied], None
-    )
+    free = space.free[within.free]
+    is_tied = ~np.isin(space.columns, free)
+    return Space.of(space.offset, free, space.columns[is_tied], directions[is_tied], None)
 
 
 def compute_covariance(estimate: Estimate, factor: float) -> Covariance:
-    """S⁻¹ times that `factor`, on all the unknowns."""
+    """Return S⁻¹ times `factor`, for all the unknowns. It is NaN if S cannot be factored."""
     space = find_open_space(estimate)
     try:
         block = factor * space.directions @ estimate.reduce(space).solve(space.directions.T)
     except np.linalg.LinAlgError:
-        block = np.full((len(space.columns),) * 2, np.nan)
+        block = np.full((len(space.columns), len(space.columns)), np.nan)
     return Covariance((block + block.T) / 2, space.columns, len(estimate.point.unknowns))
 
 
-def of_coefficients(estimate: Estimate, covariance: Covariance) -> Covariance:
-    """The covariance of the flat coefficients, in which a written one follows its parameters."""
-    layout, columns = estimate.layout, covariance.columns
+def propagate_to_coefficients(estimate: Estimate, covariance: Covariance) -> Covariance:
+    """Turn the `covariance` of all the unknowns into that of the flat coefficients.
+
+    A coefficient that was written as a formula of parameters takes its error from theirs.
+    """
+    layout = estimate.layout
     size = layout.n_coefficients
     if covariance.size == size:
         return covariance
-    written = estimate.point.basis.written_slopes().reshape(-1, size)[
-        layout.locate_parameters(columns)
-    ]
-    return covariance.propagate(
-        np.vstack([columns[~layout.is_parameter(columns), None] == np.arange(size), written])
-    )
+    # The derivatives of the coefficients, with a row for each unknown that varies.
+    varying = covariance.columns
+    by_coefficient = varying[~layout.is_parameter(varying), None] == np.arange(size)
+    written_slopes = estimate.point.basis.written_slopes().reshape(-1, size)
+    by_parameter = written_slopes[layout.locate_parameters(varying)]
+    return covariance.propagate(np.vstack([by_coefficient, by_parameter]))
 
 
-def parameter_std(estimate: Estimate, covariance: Covariance) -> Floats:
-    """NaN for a parameter that no term of the model holds."""
+def compute_parameter_std(estimate: Estimate, covariance: Covariance) -> Floats:
+    """Return each parameter's standard error, or NaN for one that no term of the model holds."""
     point = estimate.point
-    return np.where(
-        point.basis.used_parameters(point.coef),
-        estimate.layout.get_parameters(covariance.std()),
-        np.nan,
-    )
+    is_used = point.basis.used_parameters(point.coef)
+    return np.where(is_used, estimate.layout.get_parameters(covariance.std()), np.nan)

@@ -5,8 +5,8 @@ import importlib
 import sys
 
 NAMES = [
-    "recovery", "breadth", "short", "noise", "constants", "efficiency", "coverage", "speed", "stiff", "scaling",
-    "large", "back_ends", "acceptance", "parallel", "measured", "million",
+    "recovery", "breadth", "short", "noise", "constants", "efficiency", "coverage", "speed",
+    "stiff", "scaling", "large", "back_ends", "acceptance", "parallel", "measured", "million",
 ]  # fmt: skip
 
 

@@ -1,4 +1,7 @@
-"""Liu and Yuan's acceptance rule against plain decrease, in the IRLS stages of the published settings."""
+"""Compare Liu and Yuan's acceptance rule with plain decrease.
+
+They are compared in the IRLS stages of the published settings.
+"""
 
 import warnings
 from functools import partial
@@ -19,7 +22,11 @@ CASES = ((DUFFING, 0.01, (0.01, 0.1)), (VAN_DER_POL, 1.0, (0.01, 1.0)), (LORENZ,
 
 
 def trial(system: System, alpha: float, y: np.ndarray) -> list[list[float]]:
-    """For each rule: whether the terms are exact, whether it converged, the coefficient error and the steps."""
+    """Fit one draw with each rule.
+
+    Each gives whether the terms are exact, whether it converged, the coefficient error and the
+    steps.
+    """
     rows = []
     for rule in (irls.LiuYuan, lambda: plain_decrease):
         with mock.patch.object(irls, "LiuYuan", rule), warnings.catch_warnings():

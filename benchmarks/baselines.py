@@ -30,7 +30,10 @@ def weak_library(
 
 
 def supports_by_setting(system: System, t: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """STLSQ's terms, (2, settings, states, terms): on smoothed differences, and in the weak form."""
+    """Find STLSQ's terms on smoothed differences, and in the weak form.
+
+    The result is (2, settings, states, terms).
+    """
     problems = []
     for window in WINDOWS:
         method = smoothed(window)
@@ -66,7 +69,10 @@ def _supports(problems: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
 
 
 def simulated(system: System, t: np.ndarray, **options: object) -> np.ndarray:
-    """The noise-free state from `solve_ivp`, at its default tolerance unless `options` say otherwise."""
+    """Return the noise-free state from `solve_ivp`.
+
+    It runs at its default tolerance unless `options` say otherwise.
+    """
     coef, start = system.coef(), np.array(system.start, dtype=float)
     used = coef.any(axis=0)
     coef, powers = coef[:, used], system.library().fit(start[None]).powers_[used]

@@ -23,7 +23,10 @@ NOISE_SHARES = (0.01, 0.05)
 
 
 def trial(system: System, t: np.ndarray, y: np.ndarray) -> str:
-    """A miss is the search's if the true terms score better than the chosen ones, and else the data's."""
+    """Fit one system, and say what is to blame for a miss.
+
+    It is the search if the true terms score better than the chosen ones, and else the data.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         model = SIDDS(feature_library=system.library()).fit(y, t)
@@ -49,7 +52,10 @@ def trial(system: System, t: np.ndarray, y: np.ndarray) -> str:
 
 
 def on_simulated_data(system: System) -> tuple[bool, np.ndarray]:
-    """Whether SIDDS finds the exact terms in the output of default `solve_ivp`, and STLSQ at each threshold."""
+    """Tell whether the exact terms are found in the output of default `solve_ivp`.
+
+    The answer is for SIDDS, and for STLSQ at each threshold.
+    """
     t, true = system.trajectory()[0], system.coef() != 0
     x = simulated(system, t)
     with warnings.catch_warnings():

@@ -58,7 +58,10 @@ class Case:
             ).fit(self.y, self.t)
 
     def shoot(self) -> np.ndarray:
-        """Least squares on a simulation. It is told the noise, and starts an unmeasured state at its true value."""
+        """Fit a simulation by least squares.
+
+        It is told the noise, and starts an unmeasured state at its true value.
+        """
         simulate, start = (
             self.model.simulator(self.t, 1e-7),
             np.array(self.model.start, dtype=float),
@@ -95,7 +98,11 @@ class Score:
 
 
 def trial(model: Model, seed: int) -> Score:
-    """A fit with a model error could follow the data, so only one that claims the equality counts as reached."""
+    """Score SIDDS and shooting on one draw.
+
+    A fit with a model error could follow the data, so only one that claims the equality counts as
+    reached.
+    """
     case, times = Case.drawn(model, seed), [time.perf_counter()]
     fitted = case.fit()
     times.append(time.perf_counter())
@@ -150,5 +157,6 @@ def run(draws: int) -> None:
         lorenz = partial(SIDDS().fit, y, LORENZ.step)
         ratios = [np.divide(*timed(fit, lorenz, repeats=1)) for fit in fits]
     print(
-        f"The median fit, with the parsing of its text, takes {np.median(ratios):.2f} Lorenz fits.\n"
+        "The median fit, with the parsing of its text, "
+        f"takes {np.median(ratios):.2f} Lorenz fits.\n"
     )

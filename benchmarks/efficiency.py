@@ -14,7 +14,7 @@ SIGMA = 1e-3
 def sensitivities(
     system: System, t: np.ndarray, start: np.ndarray, support: np.ndarray
 ) -> np.ndarray:
-    """The slopes of the flattened trajectory in its start and then in the coefficients of `support`."""
+    """Differentiate the flat trajectory by its start, and then by the coefficients of `support`."""
     coef, d = system.coef(), len(start)
     powers, (equation, term) = system.library().fit(np.zeros((1, d))).powers_, np.nonzero(support)
     lowered = np.maximum(powers - np.eye(d, dtype=int)[:, None], 0)

@@ -1,4 +1,7 @@
-"""Process noise: a simulation with it, and the maximum-likelihood extended Kalman filter to compare with."""
+"""Simulate process noise, and fit it with a maximum-likelihood extended Kalman filter.
+
+The filter is what SIDDS is compared with.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,10 @@ DIFFERENCE = 1e-5
 
 @dataclass
 class Polynomial:
-    """The true terms of a system, for a batch of coefficients (batch, states, terms) at a batch of states."""
+    """A system's true terms are evaluated for a batch of coefficients at a batch of states.
+
+    The coefficients are (batch, states, terms).
+    """
 
     powers: np.ndarray
     coef: np.ndarray
@@ -57,9 +63,10 @@ def kicked(system: System, state: int, diffusion: float, rng: np.random.Generato
 def kalman_estimate(
     system: System, y: np.ndarray, state: int, diffusion: float, sigma: np.ndarray
 ) -> np.ndarray:
-    """The coefficients of the true terms that maximize the filter's likelihood, with both kinds of noise.
+    """Find the true terms' coefficients of greatest likelihood, with both kinds of noise.
 
-    It is told which state has the process noise, and starts from the truth.
+    The likelihood is the filter's. It is told which state has the process noise, and starts from
+    the truth.
     """
     true = Polynomial.of(system)
     free = true.coef[0] != 0

@@ -1,4 +1,7 @@
-"""Each kind of noise with no settings, beside `noise_model="white"`, the weak form and a Kalman filter."""
+"""Fit each kind of noise with no settings.
+
+Beside that are `noise_model="white"`, the weak form and a Kalman filter.
+"""
 
 import warnings
 from collections import Counter
@@ -25,7 +28,8 @@ KINDS = {name: partial(filtered, name) for name in FILTERS} | {
 }
 PROCESS = "process noise"
 SHARES = (0.01, 0.02)
-# The process noise of one sampling step in the textbook systems, in levels of the measurement noise.
+# The process noise of one sampling step in the textbook systems, in levels of the measurement
+# noise.
 KICK = 0.3
 
 
@@ -57,7 +61,10 @@ def score(system: System, x: np.ndarray, y: np.ndarray, **settings: object) -> S
 def measured(
     system: System, kind: str, share: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The state and its measurements. None for counts of a negative state, or if process noise sets off a runaway."""
+    """Draw the state and its measurements.
+
+    Returns None for counts of a negative state, or if process noise sets off a runaway.
+    """
     x, rng = system.trajectory()[1], np.random.default_rng([seed, *system.name.encode()])
     if kind != PROCESS:
         return None if KINDS[kind] is counts and x.min() < 0 else (x, KINDS[kind](x, share, rng))
@@ -73,7 +80,10 @@ def measured(
 
 
 def trials(system: System, kind: str, draws: int) -> list[tuple[Score, Score, bool]]:
-    """Ours, ours told that the noise is white, and whether the weak form is exact at its best for this system."""
+    """Score our fit, and our fit when it is told that the noise is white.
+
+    Also tell whether the weak form is exact at its best for this system.
+    """
     records = [
         pair for seed in range(draws) if (pair := measured(system, kind, SHARES[seed % 2], seed))
     ]

@@ -1,4 +1,7 @@
-"""Measurements with each kind of noise. Every function takes the true state, the noise's share and a generator."""
+"""Draw measurements with each kind of noise.
+
+Every function takes the true state, the noise's share and a generator.
+"""
 
 import numpy as np
 from scipy import signal
@@ -26,6 +29,9 @@ def proportional(x: np.ndarray, share: float, rng: np.random.Generator) -> np.nd
 
 
 def counts(x: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
-    """Poisson counts of a state that is not negative, in the unit at which their noise has that `share`."""
+    """Draw Poisson counts of a state that is not negative.
+
+    They are in the unit at which their noise has that `share`.
+    """
     unit = share**2 * x.var(axis=0) / x.mean(axis=0)
     return rng.poisson(x / unit) * unit

@@ -1,4 +1,7 @@
-"""Two workers against one, as threads and as a Dask cluster on loopback; and what the cluster's workers exchange."""
+"""Time two workers against one, as threads and as a Dask cluster on loopback.
+
+Also count what the cluster's workers exchange.
+"""
 
 import time
 from dataclasses import dataclass
@@ -23,7 +26,10 @@ RUNS = 8
 
 @dataclass(frozen=True)
 class Traffic:
-    """For each worker: the pickled bytes, tasks and awaited replies of the median step; and those of the whole fit."""
+    """Traffic counts the pickled bytes, tasks and awaited replies for each worker.
+
+    The counts are those of the median step, and those of the whole fit.
+    """
 
     step_bytes: float
     step_tasks: float
@@ -97,7 +103,8 @@ def run(draws: int) -> None:
         for runs in cases.values()
     ]
     undivided, times, sizes = [serial_seconds(runs) for runs in cases.values()], [], []
-    # Dask's default makes its workers give back, and then fault in, the memory of every temporary array.
+    # Dask's default makes its workers give back, and then fault in, the memory of every temporary
+    # array.
     dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None

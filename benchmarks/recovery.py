@@ -13,7 +13,7 @@ from .report import table
 
 
 def trial(system: System, t: np.ndarray, y: np.ndarray) -> tuple[bool, bool, np.ndarray]:
-    """Whether SIDDS is exact; whether it warned; and whether each setting of each baseline is exact."""
+    """Tell whether SIDDS is exact, whether it warned, and which baseline settings are exact."""
     true = system.coef() != 0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -1,4 +1,7 @@
-"""Records of 20 samples at 5% noise, from the textbook systems that are not chaotic, beside SciPy's shooting."""
+"""Fit records of 20 samples at 5% noise, beside SciPy's shooting.
+
+They come from the textbook systems that are not chaotic.
+"""
 
 import warnings
 from functools import partial
@@ -20,14 +23,17 @@ CYCLES = 2
 
 
 def sample_times(system: System, whole: bool) -> np.ndarray:
-    """Even times over the system's usual record, or only as far as `CYCLES` cycles of its fastest state."""
+    """Return even times over the system's usual record, or over a part of it.
+
+    The part reaches only as far as `CYCLES` cycles of the fastest state.
+    """
     t, x = system.trajectory()
     peaks = max(len(find_peaks(column, prominence=0.1 * column.std())[0]) for column in x.T)
     return np.linspace(0, t[-1] * (1 if whole else CYCLES / max(peaks, CYCLES)), SAMPLES)
 
 
 def path(system: System, coef: np.ndarray, start: np.ndarray, t: np.ndarray) -> np.ndarray:
-    """An accurate integration of the equations `coef`. It is far from everything after a blow-up."""
+    """Integrate the equations `coef` accurately. A blow-up gives a path far from everything."""
     used = coef.any(axis=0)
     coef, powers = coef[:, used], system.library().fit(start[None]).powers_[used]
 
@@ -50,7 +56,7 @@ def path(system: System, coef: np.ndarray, start: np.ndarray, t: np.ndarray) -> 
 
 
 def shooting(system: System, t: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> float:
-    """The least χ² over the true terms' coefficients and the start, beginning at their true values."""
+    """Minimize χ² over the true terms' coefficients and the start, from their true values."""
     true, d = system.coef(), y.shape[1]
 
     def residual(unknowns: np.ndarray) -> np.ndarray:

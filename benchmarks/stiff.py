@@ -65,11 +65,17 @@ STIFF = [
     ),
     _system(
         "Two Van der Pol, coupled", (2, 0, -1, 0), 100,
-        x={"y": 1}, y={"x": -1, "y": 8, "z": 0.5, "x^2 y": -8}, z={"w": 1}, w={"z": -2, "w": 15, "z^2 w": -15},
+        x={"y": 1},
+        y={"x": -1, "y": 8, "z": 0.5, "x^2 y": -8},
+        z={"w": 1},
+        w={"z": -2, "w": 15, "z^2 w": -15},
     ),
     _system(
         "Hyperchaotic Rossler", (-10, -6, 0, 10), 100,
-        x={"y": -1, "z": -1}, y={"x": 1, "y": 0.25, "w": 1}, z={"1": 3, "x z": 1}, w={"z": -0.5, "w": 0.05},
+        x={"y": -1, "z": -1},
+        y={"x": 1, "y": 0.25, "w": 1},
+        z={"1": 3, "x z": 1},
+        w={"z": -0.5, "w": 0.05},
     ),
     *(_system(s.name, s.start, 500 * s.step, **s.equations) for s in TEXTBOOK if len(s.start) == 4),
 ]  # fmt: skip

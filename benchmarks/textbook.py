@@ -16,7 +16,10 @@ REGULAR = [
     _system("Logistic growth", (0.3,), 10, x={"x": 0.9, "x^2": -0.09}),
     _system("Fall with drag", (0,), 8, x={"1": 9.81, "x^2": -0.02}),
     _system("Damped oscillator", (2, 0), 20, x={"y": 1}, y={"x": -2.5, "y": -0.3}),
-    _system("Competing species", (0.1, 0.3), 12, x={"x": 3, "x^2": -1, "x y": -2}, y={"y": 2, "x y": -1, "y^2": -1}),
+    _system(
+        "Competing species", (0.1, 0.3), 12,
+        x={"x": 3, "x^2": -1, "x y": -2}, y={"y": 2, "x y": -1, "y^2": -1},
+    ),
     _system(
         "Coupled springs", (1, 0, -0.3, 0.5), 30,
         x={"y": 1}, y={"x": -2, "y": -0.1, "z": 1}, z={"w": 1}, w={"x": 1.5, "z": -3},
@@ -36,7 +39,8 @@ REGULAR = [
     # Terms of high degree.
     _system(
         "Hopf normal form", (0.1, 0), 25,
-        x={"x": 0.25, "y": -1.5, "x^3": -1, "x y^2": -1}, y={"x": 1.5, "y": 0.25, "x^2 y": -1, "y^3": -1},
+        x={"x": 0.25, "y": -1.5, "x^3": -1, "x y^2": -1},
+        y={"x": 1.5, "y": 0.25, "x^2 y": -1, "y^3": -1},
     ),
     _system("Cubic oscillator", (2, 0), 15, x={"x^3": -0.1, "y^3": 2}, y={"x^3": -2, "y^3": -0.1}),
     _system("Duffing", (-2, -2), 12, x={"y": 1}, y={"x": -1, "y": -0.1, "x^3": -5}),
@@ -47,15 +51,24 @@ REGULAR = [
     # Reactions and epidemics.
     _system("Dimerization", (2,), 10, x={"x^2": -0.6}),
     _system("Brusselator", (1, 1), 25, x={"1": 1, "x": -4, "x^2 y": 1}, y={"x": 3, "x^2 y": -1}),
-    _system("Selkov glycolysis", (1, 1), 50, x={"x": -1, "y": 0.08, "x^2 y": 1}, y={"1": 0.6, "y": -0.08, "x^2 y": -1}),
-    _system("Schnakenberg", (1, 0.5), 40, x={"1": 0.1, "x": -1, "x^2 y": 1}, y={"1": 0.5, "x^2 y": -1}),
+    _system(
+        "Selkov glycolysis", (1, 1), 50,
+        x={"x": -1, "y": 0.08, "x^2 y": 1}, y={"1": 0.6, "y": -0.08, "x^2 y": -1},
+    ),
+    _system(
+        "Schnakenberg", (1, 0.5), 40,
+        x={"1": 0.1, "x": -1, "x^2 y": 1}, y={"1": 0.5, "x^2 y": -1},
+    ),
     _system("Consecutive reactions", (1, 0), 10, x={"x": -0.9}, y={"x": 0.9, "y": -0.35}),
     _system("SIR epidemic", (0.99, 0.01), 60, x={"x y": -0.5}, y={"y": -0.12, "x y": 0.5}),
     _system(
         "SEIR epidemic", (0.98, 0.02, 0), 80,
         x={"x z": -0.9}, y={"y": -0.25, "x z": 0.9}, z={"y": 0.25, "z": -0.15},
     ),
-    _system("Endemic SIR", (0.9, 0.02), 100, x={"1": 0.02, "x": -0.02, "x y": -1}, y={"y": -0.27, "x y": 1}),
+    _system(
+        "Endemic SIR", (0.9, 0.02), 100,
+        x={"1": 0.02, "x": -0.02, "x y": -1}, y={"y": -0.27, "x y": 1},
+    ),
 ]  # fmt: skip
 # The first three are fast for their sampling.
 CHAOTIC = [
@@ -77,7 +90,10 @@ CHAOTIC = [
         y={"x": -4, "y": -1.4, "z": -4, "z^2": -1},
         z={"x": -4, "y": -4, "z": -1.4, "x^2": -1},
     ),
-    _system("Sprott B", (1, 0.5, 0.2), 50, x={"y z": 1}, y={"x": 1, "y": -1}, z={"1": 1, "x y": -1}),
+    _system(
+        "Sprott B", (1, 0.5, 0.2), 50,
+        x={"y z": 1}, y={"x": 1, "y": -1}, z={"1": 1, "x y": -1},
+    ),
     _system(
         "Moore-Spiegel", (0.2, 0, 0), 20,
         x={"y": 1}, y={"z": 1}, z={"x": -6, "y": 14, "z": -1, "x^2 y": -20},

@@ -1,7 +1,8 @@
-"""Fit an epidemic's two rates to daily counts of the sick, and draw it with the susceptible, whom nobody counted.
+"""Fit an epidemic's two rates to daily counts of the sick, and draw it with the susceptible.
 
-The CSV file has the columns t, the day from 1 on, and I. The British Medical Journal 1:587 (1978) gives such counts
-for influenza among the 763 boys of a boarding school. This needs pandas and Matplotlib.
+Nobody counted the susceptible. The CSV file has the columns t, the day from 1 on, and I. The
+British Medical Journal 1:587 (1978) gives such counts for influenza among the 763 boys of a
+boarding school. This needs pandas and Matplotlib.
 """
 
 import argparse
@@ -21,7 +22,8 @@ counts = counts.rename(columns=str.strip).dropna(how="all")
 if not {"t", "I"} <= set(counts.columns):
     parser.exit(
         1,
-        f"{arguments.path}: expected the columns t and I in the first line; got {list(counts.columns)}\n",
+        f"{arguments.path}: expected the columns t and I in the first line; "
+        f"got {list(counts.columns)}\n",
     )
 # The start is known on day 0, so that day needs a row, in which nothing was measured.
 counts = pd.concat([pd.DataFrame({"t": [0]}), counts])

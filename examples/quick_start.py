@@ -1,4 +1,7 @@
-"""Find Lorenz's equations in noisy data. Give a file name to save a picture of the denoised state."""
+"""Find Lorenz's equations in noisy data.
+
+Give a file name to save a picture of the denoised state.
+"""
 
 import sys
 

@@ -27,7 +27,10 @@ def read_options(description, quick_trials=None):
 
 
 def paper_fit(y, t, library, **settings):
-    """SIDDS as the paper runs it: M = I, the equality, no oversampling and no penalty, unless told otherwise."""
+    """Fit SIDDS as the paper runs it, unless told otherwise.
+
+    That is with M = I, the equality, no oversampling and no penalty.
+    """
     paper = {"alpha": 0, "noise": 1.0, "model_error": 0, "oversample": 1, "max_iter": 200}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The experiments go on purpose to where fits fail.
@@ -44,7 +47,10 @@ def median_bound(system, x, t, noise, support=None):
 
 
 def draw_errors(ax, positions, errors, labels, bound):
-    """Medians and quartiles of `errors`, (positions, trials, methods), over the shaded bound. Prints the medians."""
+    """Draw the medians and quartiles of `errors` over the shaded bound, and print the medians.
+
+    `errors` is (positions, trials, methods).
+    """
     low, middle, high = np.percentile(errors, [25, 50, 75], axis=1)
     for i, label in enumerate(labels):
         ax.plot(positions, middle[:, i], ".-", label=label)

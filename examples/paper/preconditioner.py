@@ -64,7 +64,8 @@ def errors_by_iteration(samples, mu, preconditioned=True):
     (part,) = problem.parts.values()
     matrix, rhs = build_kkt_system(part)
     inverse = build_preconditioner(part, mu) if preconditioned else None
-    # SciPy's estimate of the matrix's norm takes in the length of the right side, so that is made 1.
+    # SciPy's estimate of the matrix's norm takes in the length of the right side, so that length
+    # is made 1.
     length = np.sqrt(rhs @ (inverse @ rhs if preconditioned else rhs))
     errors = []
 

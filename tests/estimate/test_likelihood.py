@@ -17,7 +17,10 @@ STENCIL_NORM = np.sqrt(2) * np.linalg.norm([4 / 5, 1 / 5, 4 / 105, 1 / 280])
 
 
 def kalman_deviance(y, rate, tau):
-    """-2 log p(y) for dx = rate x dt + σ √(STEP STENCIL_NORM) / τ dW and a diffuse start, with σ at its best."""
+    """Return -2 log p(y) for a diffuse start, with σ at its best.
+
+    The process is dx = rate x dt + σ √(STEP STENCIL_NORM) / τ dW.
+    """
     growth = np.exp(rate * STEP)
     drift = STENCIL_NORM * STEP / tau**2 * np.expm1(2 * rate * STEP) / (2 * rate)
     mean, variance, squares, logs = y[0], 1.0, 0.0, 0.0

@@ -63,9 +63,11 @@ def test_pendulum_with_a_custom_library():
 
 
 def test_three_short_runs_of_different_lengths_and_steps():
-    runs = [noisy(VAN_DER_POL, 0.05, i, samples=n, step=step, start=start) for i, (n, step, start) in enumerate(
-        [(150, 0.02, (0, 1)), (200, 0.01, (-2.5, 2)), (80, 0.04, (1, -3))]
-    )]  # fmt: skip
+    runs = [
+        noisy(VAN_DER_POL, 0.05, 0, samples=150, step=0.02, start=(0, 1)),
+        noisy(VAN_DER_POL, 0.05, 1, samples=200, step=0.01, start=(-2.5, 2)),
+        noisy(VAN_DER_POL, 0.05, 2, samples=80, step=0.04, start=(1, -3)),
+    ]
     t, x, y = map(list, zip(*runs, strict=True))
     model = fit(y, t, VAN_DER_POL.library())
     assert_recovers(model, VAN_DER_POL.coef(), 0.1)
@@ -73,7 +75,7 @@ def test_three_short_runs_of_different_lengths_and_steps():
 
 
 def test_a_library_with_a_restricted_domain():
-    """Gompertz growth from near zero, where trial steps cross into the logarithm's forbidden half."""
+    """Gompertz growth starts near zero, so trial steps leave the logarithm's domain."""
     t = np.linspace(0, 10, 200)
     y = np.abs(add_noise(5 * np.exp(-6 * np.exp(-0.7 * t)), 0.05, 0))
     library = ps.CustomLibrary([lambda a: a, lambda a: a * np.log(a), lambda a: a**2])

@@ -1,4 +1,7 @@
-"""A fit without a warning solves its own equations: on simulated data, short records and stiff systems too."""
+"""A fit without a warning solves its own equations.
+
+That holds on simulated data, short records and stiff systems too.
+"""
 
 import warnings
 

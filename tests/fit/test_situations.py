@@ -241,7 +241,11 @@ def test_constraints_hold_while_terms_are_chosen(settings, route):
 
 
 def test_everything_at_once(route):
-    """Gaps, spikes, stepped and smooth inputs, several runs, uneven times, a hidden state and known terms."""
+    """One record has all of these at once.
+
+    Gaps, spikes, stepped and smooth inputs, several runs, uneven times, a hidden state and known
+    terms.
+    """
     rng, t, y, u, x = np.random.default_rng(0), [], [], [], []
     for i, force in enumerate([lambda t: np.sin(1.7 * t), lambda t: 1.0 * (t >= 6)]):
         t.append(np.flatnonzero(rng.random(800) > 0.1) * 0.02)

@@ -1,4 +1,4 @@
-"""What a fit asks of a kind of dynamics, such as the differential equation of `ode.py`.
+"""Define what a fit asks of a kind of dynamics, such as the differential equation of `ode.py`.
 
 A kind of dynamics builds a `Grid`, and the solver works through that alone: `Grid.residual` is how
 far a state is from obeying the equations, and `Grid.block` holds the operators of its
@@ -18,7 +18,7 @@ from .independent_check import Defect
 
 
 class Dynamics(ABC):
-    """A way in which the equations tie the state at one time to the state at others."""
+    """A kind of dynamics is a way to tie the state at one time to the state at others."""
 
     @abstractmethod
     def build_grid(self, record: Record, settings: Settings, oversample: int) -> Grid:

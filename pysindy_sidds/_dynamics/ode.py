@@ -1,4 +1,4 @@
-"""Ordinary differential equations as a kind of dynamics: a stencil on an adaptive grid."""
+"""Implement `interface.py` for ordinary differential equations: a stencil on an adaptive grid."""
 
 from __future__ import annotations
 
@@ -12,17 +12,21 @@ from .refinement import refine_for_check, refine_grid
 
 
 class ODE(Dynamics):
-    """The equations z' = Φ(z) C, enforced by finite differences and checked by Radau's method."""
+    """Enforce the equations z' = Φ(z) C by finite differences, and check them by Radau's method."""
 
     def build_grid(self, record: Record, settings: Settings, oversample: int) -> Grid:
+        """Build the nodes, with the user's stencil and any oversampling that the user chose."""
         oversample = settings.oversample or oversample
         return Grid.build(record, settings.stencil, oversample, settings.workers)
 
     def refine(self, estimate: Estimate, allowed: float, divisor: float = 1.0) -> Estimate | None:
+        """Shorten the steps where the stencil errs, if that costs more χ² than is `allowed`."""
         return refine_grid(estimate, allowed, divisor)
 
     def check(self, estimate: Estimate) -> Defect:
+        """Measure how far an integration of the equations gets from the state."""
         return measure_defect(estimate)
 
     def refine_for_check(self, estimate: Estimate, defect: Defect) -> Estimate | None:
+        """Shorten the steps where the integration and the state part."""
         return refine_for_check(estimate, defect)

@@ -1,24 +1,34 @@
-"""Integrate the fitted equations over every interval of the grid at once, by one step of Radau IIA each.
+"""Integrate the fitted equations over every interval of the grid at once, by Radau IIA.
 
-The method has order 9, is stable on stiff equations, and shares nothing with the grid's
-stencil. Its cost is fixed, where an adaptive integrator's is set by the worst interval.
+Each interval is one step, from the fitted state at its first node. The method has order 9, is
+stable on stiff equations, and shares nothing with the grid's stencil. Its cost is fixed, where an
+adaptive integrator's is set by the worst interval. `stencil_error.py` and `independent_check.py`
+take it for the truth.
+
+Inside this module the intervals run along the last axis, as the library expects.
 """
 
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._arrays import Floats, Ints, split_into_chunks
-from .._constants import FEW_ITERATIONS, ROUNDING
+from .._arrays import Floats, Ints, Mask, split_into_chunks
+from .._constants import ROUNDING
+from .._library.basis import Basis
 from .._solver.objective import Objective, State
 
+# With s stages the method's order is 2 s - 1, here one more than that of the default stencil.
 STAGES = 5
+# The stages start near their solution, and should converge quickly. Any that has not after this
+# many iterations reports its last change as an error.
+MOST_ITERATIONS = 12
 
 
 @cache
-def _tableau() -> tuple[Floats, Floats]:
-    """Butcher's nodes c, as a column, and matrix A."""
+def _compute_tableau() -> tuple[Floats, Floats]:
+    """Compute Butcher's nodes c, as a column, and his matrix A."""
     # The roots are real, but NumPy gives them a complex type from version 2.5 on.
     roots = legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real
     nodes = (roots[:, None] + 1) / 2
@@ -29,32 +39,49 @@ def _tableau() -> tuple[Floats, Floats]:
 def integrate_intervals(
     objective: Objective, state: State, tolerance: float, forced: bool
 ) -> Floats:
-    """(n, d) the right side's integral from each node to the next, on the solution from there, less the state's step.
+    """Return the right side's integral from each node to the next, less the state's step, (n, d).
 
-    If `forced`, that solution is driven by the violation h too, which keeps it beside a state
-    that drifts. The stages are solved to `tolerance`, relative to the interval's own motion.
+    The integral is taken along the solution that starts at the node. If `forced`, that solution is
+    driven by the violation h too, which keeps it beside a state that drifts. The stages are solved
+    to `tolerance`, relative to the interval's own motion.
     """
-    grid, nodes = objective.grid, _tableau()[0]
+    grid = objective.grid
+    nodes, _ = _compute_tableau()
     controls = np.stack([grid.controls_within(part).T for part in nodes[:, 0]], axis=1)
-    z, h, slope = (
-        np.ascontiguousarray(array.T) for array in (state.z, state.h, grid.left_side(state.z))
-    )
+    z = np.ascontiguousarray(state.z.T)
+    h = np.ascontiguousarray(state.h.T)
+    slope = np.ascontiguousarray(grid.left_side(state.z).T)
+
     result = np.zeros_like(state.z)
-    for rows in split_into_chunks(len(result) - 1, STAGES * len(state.coef) ** 2):
+    for rows in split_into_chunks(len(result) - 1, STAGES * len(z) ** 2):
         following = slice(rows.start + 1, rows.stop + 1)
         dt = grid.intervals[rows]
-        chord = (z[:, following] - z[:, rows]) * (dt > 0)
-        guess = _hermite(chord, dt * slope[:, rows], dt * slope[:, following])
-        first, last = (forced * dt * h[:, None, ends] for ends in (rows, following))
-        drift = first * nodes + (last - first) * nodes**2 / 2
-        step = _Step(objective, state, z[:, rows], controls[:, :, rows], dt, drift)
-        result[rows] = (step.solve(guess, max(tolerance, ROUNDING)) - drift[:, -1] - chord).T
+        # The interval from the end of one run to the start of the next has no length and no motion.
+        chord = z[:, following] - z[:, rows]
+        chord[:, dt == 0] = 0.0
+        guess = _interpolate_cubic(chord, dt * slope[:, rows], dt * slope[:, following])
+        forced_time = dt if forced else np.zeros_like(dt)
+        drift = _integrate_line(forced_time * h[:, rows], forced_time * h[:, following])
+        collocation = _Collocation(
+            basis=state.basis,
+            coef=state.coef,
+            size=objective.spread[:, None, None],
+            start=z[:, None, rows],
+            controls=controls[:, :, rows],
+            dt=dt,
+            drift=drift,
+        )
+        step = collocation.solve(guess, max(tolerance, ROUNDING))
+        result[rows] = (step - drift[:, -1] - chord).T
     return result
 
 
-def _hermite(chord: Floats, first: Floats, last: Floats) -> Floats:
-    """(d, stages, n) the cubic that rises by `chord`, with the slopes `first` and `last` at its ends."""
-    c = _tableau()[0]
+def _interpolate_cubic(chord: Floats, first: Floats, last: Floats) -> Floats:
+    """Evaluate at the stages, (d, stages, n), Hermite's cubic on an interval of unit length.
+
+    It starts at zero and rises by `chord`, with the slopes `first` and `last` at its ends.
+    """
+    c, _ = _compute_tableau()
     return (
         chord[:, None] * c**2 * (3 - 2 * c)
         + first[:, None] * c * (1 - c) ** 2
@@ -62,80 +89,105 @@ def _hermite(chord: Floats, first: Floats, last: Floats) -> Floats:
     )
 
 
-class _Step:
-    """The collocation equations ``Y = drift + dt A f(start + Y)`` of many intervals, with Y (d, stages, n)."""
+def _integrate_line(first: Floats, last: Floats) -> Floats:
+    """Integrate up to each stage, (d, stages, n), the line from `first` at 0 to `last` at 1."""
+    c, _ = _compute_tableau()
+    return first[:, None] * c + (last - first)[:, None] * c**2 / 2
 
-    def __init__(
-        self,
-        objective: Objective,
-        state: State,
-        start: Floats,
-        u: Floats,
-        dt: Floats,
-        drift: Floats,
-    ) -> None:
-        self._basis, self._coef, self._size = (
-            state.basis,
-            state.coef,
-            objective.spread[:, None, None],
-        )
-        self._start, self._u, self._dt, self._drift = start[:, None], u, dt, drift
-        self._matrix = _tableau()[1]
+
+@dataclass(frozen=True, eq=False)
+class _Collocation:
+    """These are the equations ``Y = drift + dt A f(start + Y)`` of n intervals.
+
+    Y is (d, stages, n): how far the solution has moved at each stage. The right side f is that of
+    the `basis` with the coefficients `coef`.
+
+    Attributes
+    ----------
+    size : (d, 1, 1) each state's spread, in which changes are measured.
+    start : (d, 1, n) the state at the start of each interval.
+    controls : (controls, stages, n) the inputs at the stages.
+    dt : (n,) the lengths of the intervals.
+    drift : (d, stages, n) the integral of any forcing up to each stage.
+    """
+
+    basis: Basis
+    coef: Floats
+    size: Floats
+    start: Floats
+    controls: Floats
+    dt: Floats
+    drift: Floats
 
     def solve(self, stages: Floats, tolerance: float) -> Floats:
-        """The last stage, (d, n). What is left of its error is added, so that a failure cannot pass for agreement."""
-        active = np.arange(len(self._dt))
-        allowed = tolerance * np.abs(stages / self._size).max(axis=(0, 1))
-        # Fixed-point iteration is far cheaper than Newton's, and contracts fast where the rates are low.
-        jacobian = self._jacobian(self._inputs(stages[:, -1:], active, slice(-1, None)))[:, :, 0]
-        stiff = (
-            np.abs(jacobian * self._size[:, 0] / self._size).sum(axis=1).max(axis=0) * self._dt > 1
-        )
-        for _ in range(FEW_ITERATIONS):
-            rows = active if len(active) < len(self._dt) else slice(None)
-            inputs = self._inputs(stages[:, :, rows], rows, slice(None))
-            with np.errstate(all="ignore"):
-                rates = self._basis.rates(inputs.reshape(len(inputs), -1), self._coef)
-                rates = rates.reshape(len(self._coef), STAGES, -1)
-                change = (
-                    self._drift[:, :, rows]
-                    + self._dt[rows] * (self._matrix @ rates)
-                    - stages[:, :, rows]
-                )
-                # Outside the library's domain there is nothing to integrate, and the stage stays where it is.
-                change[~np.isfinite(change)] = 0.0
-                hard = stiff[rows]
-                if hard.any():
-                    change[:, :, hard] = self._newton(
-                        inputs[:, :, hard], change[:, :, hard], self._dt[rows][hard]
-                    )
-            change = np.clip(change, -self._size, self._size)
+        """Improve the guess `stages` in place, and return the last stage, (d, n).
+
+        Where the iteration does not settle, what is left of the error is added to the result, so
+        that a failure cannot pass for agreement.
+        """
+        allowed = tolerance * self._measure_largest(stages)
+        is_stiff = self._find_stiff_intervals(stages)
+        active = np.arange(len(self.dt))
+        for _ in range(MOST_ITERATIONS):
+            # A slice copies nothing, so it serves while every interval is active.
+            rows = active if len(active) < len(self.dt) else slice(None)
+            change = self._compute_change(stages[:, :, rows], rows, is_stiff[rows])
             stages[:, :, rows] += change
-            unsettled = np.abs(change / self._size).max(axis=(0, 1)) > allowed[rows]
-            active = active[unsettled]
+            is_unsettled = self._measure_largest(change) > allowed[rows]
+            active = active[is_unsettled]
             if not len(active):
                 break
-        stages[:, -1, active] += change[:, -1, unsettled]
+        stages[:, -1, active] += change[:, -1, is_unsettled]
         return stages[:, -1]
 
-    def _inputs(self, stages: Floats, rows: Ints | slice, which: slice) -> Floats:
-        return np.concatenate([self._start[:, :, rows] + stages, self._u[:, which, rows]])
+    def _measure_largest(self, moves: Floats) -> Floats:
+        """Return each interval's largest move of any state at any stage, relative to its size."""
+        return np.abs(moves / self.size).max(axis=(0, 1))
 
-    def _jacobian(self, inputs: Floats) -> Floats:
-        """(d, d, stages, n)."""
+    def _find_stiff_intervals(self, stages: Floats) -> Mask:
+        """Find the intervals, (n,), that are longer than the fastest time scale at their end."""
+        at_end = np.concatenate([self.start + stages[:, -1:], self.controls[:, -1:]])
+        jacobian = self._compute_jacobian(at_end)[:, :, 0]
+        fastest_rate = np.abs(jacobian * self.size[:, 0] / self.size).sum(axis=1).max(axis=0)
+        return fastest_rate * self.dt > 1
+
+    def _compute_change(self, stages: Floats, rows: Ints | slice, is_stiff: Mask) -> Floats:
+        """Compute one iteration's change to the `stages` of the intervals in `rows`.
+
+        Fixed-point iteration is far cheaper than Newton's, and contracts fast where the rates are
+        low. So only the stiff intervals take Newton's step. No state moves by more than its size.
+        """
+        _, matrix = _compute_tableau()
+        dt = self.dt[rows]
+        inputs = np.concatenate([self.start[:, :, rows] + stages, self.controls[:, :, rows]])
         with np.errstate(all="ignore"):
-            jacobian = self._basis.jacobian(inputs.reshape(len(inputs), -1), self._coef)
-        return np.nan_to_num(jacobian, posinf=0.0, neginf=0.0).reshape(
-            *jacobian.shape[:2], *inputs.shape[1:]
-        )
+            rates = self.basis.rates(inputs.reshape(len(inputs), -1), self.coef)
+            rates = rates.reshape(len(self.coef), STAGES, -1)
+            change = self.drift[:, :, rows] + dt * (matrix @ rates) - stages
+            # Outside the library's domain there is nothing to integrate, so the stage stays put.
+            change[~np.isfinite(change)] = 0.0
+            if is_stiff.any():
+                change[:, :, is_stiff] = self._compute_newton_step(
+                    inputs[:, :, is_stiff], change[:, :, is_stiff], dt[is_stiff]
+                )
+        return np.clip(change, -self.size, self.size)
 
-    def _newton(self, inputs: Floats, residual: Floats, dt: Floats) -> Floats:
+    def _compute_jacobian(self, inputs: Floats) -> Floats:
+        """Compute the Jacobian of f at `inputs`, as (d, d, stages, n); 0 where it is not finite."""
+        with np.errstate(all="ignore"):
+            jacobian = self.basis.jacobian(inputs.reshape(len(inputs), -1), self.coef)
+        jacobian = np.nan_to_num(jacobian, posinf=0.0, neginf=0.0)
+        return jacobian.reshape(*jacobian.shape[:2], *inputs.shape[1:])
+
+    def _compute_newton_step(self, inputs: Floats, residual: Floats, dt: Floats) -> Floats:
+        """Solve ``(I - dt A ⊗ J) change = residual`` on each interval, in units of the sizes."""
+        _, matrix = _compute_tableau()
         d, _, n = residual.shape
-        jacobian = (self._jacobian(inputs) * dt).transpose(3, 0, 1, 2) * (
-            self._size[:, 0] / self._size
-        )
-        matrix = np.eye(d * STAGES) - (jacobian[:, :, None] * self._matrix[:, None]).reshape(
-            n, d * STAGES, -1
-        )
-        change = np.linalg.solve(matrix, (residual / self._size).reshape(-1, n).T[:, :, None])
-        return np.nan_to_num(change[:, :, 0].T.reshape(residual.shape)) * self._size
+        jacobian = (self._compute_jacobian(inputs) * dt).transpose(3, 0, 1, 2)
+        jacobian = jacobian * (self.size[:, 0] / self.size)
+        # The axes are the interval, the row's state and stage, and the column's state and stage.
+        coupling = jacobian[:, :, None] * matrix[:, None]
+        system = np.eye(d * STAGES) - coupling.reshape(n, d * STAGES, -1)
+        scaled_residual = (residual / self.size).reshape(-1, n).T
+        change = np.linalg.solve(system, scaled_residual[:, :, None])[:, :, 0]
+        return np.nan_to_num(change.T.reshape(residual.shape)) * self.size

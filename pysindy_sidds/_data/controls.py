@@ -1,4 +1,9 @@
-"""Control inputs between their samples: a staircase that is held, plus a smooth remainder."""
+"""Model the control inputs between their samples, as a staircase plus a smooth remainder.
+
+A spline through a sudden step would ring, so the steps are found first and each is held until the
+next. A spline goes through what they leave. The record stores the steps, and the grid and the
+simulation interpolate with them. Every function here works on one run.
+"""
 
 import math
 
@@ -8,80 +13,123 @@ from scipy.ndimage import median_filter
 
 from .._arrays import Floats
 
-# A step is this many times steeper than the input around it. A sine at four samples a
-# period reaches a ratio of about 2.
+# A step is this many times steeper than the input around it. A sine at four samples a period
+# reaches a ratio of about 2.
 STEP_STEEPNESS = 8.0
+# The steepness around an interval is the larger of two medians, over these many intervals. The
+# narrow window follows a smooth pulse. The wide one sees past the lulls that a fast signal has by
+# chance.
+NARROW_WINDOW = 5
+WIDE_WINDOW = 21
+# The smooth motion under a step is the median slope of this many intervals: its own and its two
+# neighbours. A run with fewer intervals is taken to have no steps.
+DRIFT_WINDOW = 3
 # Smaller jumps, as a share of the input's range, are quantization or noise.
 SMALLEST_STEP = 0.02
-# Mean |second difference| over mean |first difference| is 1.7 for independent values and
-# under 1.2 for a sine at more than five samples a period.
+# An input is rough if its mean |second difference| over its mean |first difference| exceeds this.
+# The ratio is 1.7 for independent values, and under 1.2 for a sine at more than five samples a
+# period.
 DIFFERENCE_RATIO = 1.4
-# A rough input whose typical move is under this share of its deviation is not held from sample to sample.
+# A rough input is held from sample to sample only if its typical move exceeds this share of its
+# standard deviation.
 RANDOM_CHANGE = 0.4
+# The smooth remainder is a quintic spline, if the run has enough samples for one.
+SPLINE_DEGREE = 5
+# A spline swings far in a long gap, and past the ends. A value that is filled in may leave the
+# range of the measured ones by at most this share of that range.
+MOST_OVERSHOOT = 0.5
 
 
 def prepare_controls(t: Floats, u: Floats) -> tuple[Floats, Floats]:
-    """The inputs of one run with their gaps filled and replicates averaged; and the `steps` of a `Record`."""
-    filled, steps = np.empty_like(u), np.zeros_like(u)
+    """Fill the gaps in the inputs of one run, average their replicates, and find their steps.
+
+    `u` is (samples, controls), with NaN where a value is missing. Both results have that shape.
+    They become `Record.u` and `Record.steps`.
+    """
+    filled = np.empty_like(u)
+    steps = np.zeros_like(u)
     for j, column in enumerate(u.T):
         seen = ~np.isnan(column)
         times, first, index = np.unique(t[seen], return_index=True, return_inverse=True)
+        # Averaging the departures from the first replicate keeps equal values exactly equal.
         values = column[seen][first]
         values = values + np.bincount(index, column[seen] - values[index]) / np.bincount(index)
         jumps = _find_steps(times, values)
-        steps[np.searchsorted(t, times), j], filled[seen, j] = jumps, values[index]
+        steps[np.searchsorted(t, times), j] = jumps
+        filled[seen, j] = values[index]
         if not seen.all():
-            # A spline swings far in a long gap, and past the ends.
-            limits = values.min() - np.ptp(values) / 2, values.max() + np.ptp(values) / 2
-            filled[~seen, j] = np.clip(
-                interpolate_controls(times, values[:, None], jumps[:, None], t[~seen])[:, 0],
-                *limits,
-            )
+            filled[~seen, j] = _fill_gaps(times, values, jumps, t[~seen])
     return filled, steps
 
 
+def _fill_gaps(t: Floats, values: Floats, jumps: Floats, missing_times: Floats) -> Floats:
+    """Interpolate one input at the `missing_times`, keeping it near the range of its `values`."""
+    guesses = interpolate_controls(t, values[:, None], jumps[:, None], missing_times)[:, 0]
+    margin = MOST_OVERSHOOT * np.ptp(values)
+    return np.clip(guesses, values.min() - margin, values.max() + margin)
+
+
 def _find_steps(t: Floats, values: Floats) -> Floats:
-    """The jump of an input since the sample before; 0 where it is smooth."""
-    change, interval = np.diff(values), np.diff(t)
-    if len(change) < 3 or not change.any():
+    """Return the jump that one input has made since the sample before, or 0 where it is smooth."""
+    change = np.diff(values)
+    if len(change) < DRIFT_WINDOW or not change.any():
         return np.zeros(len(t))
+    if _is_random(values, change):
+        return np.append(0.0, change)
+
+    interval = np.diff(t)
     slope = change / interval
-    # The narrow window follows a smooth pulse. The wide one sees past the lulls that a fast signal has by chance.
-    around = np.maximum(
-        *(
-            median_filter(np.abs(slope), size, mode="mirror")
-            for size in (5, min(21, len(slope) | 1))
-        )
-    )
-    steep = np.abs(slope) > STEP_STEEPNESS * around
-    steep &= np.abs(change) > SMALLEST_STEP * np.ptp(values)
-    drift = median_filter(np.where(steep, 0.0, slope), 3, mode="mirror") * interval
-    rough = np.abs(np.diff(change)).mean() > DIFFERENCE_RATIO * np.abs(change).mean()
-    random = rough and np.median(np.abs(change[change != 0])) > RANDOM_CHANGE * values.std()
-    return np.append(0.0, change if random else np.where(steep, change - drift, 0.0))
+    odd_length = len(slope) | 1
+    narrow = median_filter(np.abs(slope), NARROW_WINDOW, mode="mirror")
+    wide = median_filter(np.abs(slope), min(WIDE_WINDOW, odd_length), mode="mirror")
+    is_step = np.abs(slope) > STEP_STEEPNESS * np.maximum(narrow, wide)
+    is_step &= np.abs(change) > SMALLEST_STEP * np.ptp(values)
+    drift = median_filter(np.where(is_step, 0.0, slope), DRIFT_WINDOW, mode="mirror") * interval
+    return np.append(0.0, np.where(is_step, change - drift, 0.0))
+
+
+def _is_random(values: Floats, change: Floats) -> bool:
+    """Tell whether an input jumps about so widely that each `change` of its `values` is a step."""
+    is_rough = np.abs(np.diff(change)).mean() > DIFFERENCE_RATIO * np.abs(change).mean()
+    if not is_rough:
+        return False
+    typical_move = np.median(np.abs(change[change != 0]))
+    return bool(typical_move > RANDOM_CHANGE * values.std())
 
 
 def interpolate_controls(t: Floats, u: Floats, steps: Floats, times: Floats) -> Floats:
-    """The inputs of one run at `times`. A step takes effect at the first sample that shows it."""
+    """Return the inputs of one run at `times`, as (times, controls).
+
+    `u` and `steps` are given at the samples `t`. A step takes effect at the first sample that
+    shows it.
+    """
     if not u.shape[1]:
         return np.empty((len(times), 0))
-    stairs, spline = _parts(t, u, steps)
-    held = stairs[np.clip(np.searchsorted(t, times, side="right") - 1, 0, None)]
+    stairs, spline = _split_into_stairs_and_spline(t, u, steps)
+    sample_before = np.clip(np.searchsorted(t, times, side="right") - 1, 0, None)
+    held = stairs[sample_before]
     return held if spline is None else held + spline(times)
 
 
 def piecewise_polynomial(t: Floats, u: Floats, steps: Floats) -> Floats:
-    """(samples, degree + 1, controls) the same function, as its Taylor series from each sample to the next."""
-    spline = _parts(t, u, steps)[1]
+    """Write the function that `interpolate_controls` evaluates as a Taylor series at each sample.
+
+    Each series holds until the next sample. The result is (samples, degree + 1, controls), with
+    the constant term first.
+    """
+    _, spline = _split_into_stairs_and_spline(t, u, steps)
     if spline is None:
         return u[:, None]
-    return np.stack(
-        [u, *(spline(t, order) / math.factorial(order) for order in range(1, spline.k + 1))], axis=1
-    )
+    higher_terms = [spline(t, order) / math.factorial(order) for order in range(1, spline.k + 1)]
+    return np.stack([u, *higher_terms], axis=1)
 
 
-def _parts(t: Floats, u: Floats, steps: Floats) -> tuple[Floats, BSpline | None]:
-    """The staircase at each sample, and the quintic spline through what it leaves, if anything."""
+def _split_into_stairs_and_spline(
+    t: Floats, u: Floats, steps: Floats
+) -> tuple[Floats, BSpline | None]:
+    """Return the staircase at each sample, and the spline through what it leaves, if anything."""
     stairs = u[0] + np.cumsum(steps, axis=0)
-    smooth = u - stairs
-    return stairs, make_interp_spline(t, smooth, k=min(5, len(t) - 1)) if smooth.any() else None
+    remainder = u - stairs
+    if not remainder.any():
+        return stairs, None
+    return stairs, make_interp_spline(t, remainder, k=min(SPLINE_DEGREE, len(t) - 1))

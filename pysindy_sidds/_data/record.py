@@ -1,4 +1,8 @@
-"""The measurements of all runs, stacked."""
+"""Hold the measurements of all the runs, stacked, in the one form that the numerics read.
+
+`_read/make_record.py` builds the record from the user's data. It never changes: a step of the fit
+that wants other data, such as segments or smoothed inputs, derives a new one.
+"""
 
 from __future__ import annotations
 
@@ -12,26 +16,34 @@ from scipy import sparse
 from .._arrays import Floats, Ints, Mask
 from .spacing import Spacing
 
+# A column whose standard deviation is under this share of its largest value is constant, but for
+# rounding.
+LEAST_VARIATION = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Samples of one or more runs, one after another.
+    """A record holds the samples of one or more runs, one run after another.
 
     Attributes
     ----------
-    y : (m, d) measurements, NaN where missing.
-    t : (m,) times, in order within a run. Replicates share one.
-    u : (m, controls) inputs, with their gaps filled.
+    y : (m, d) the measurements, NaN where missing.
+    t : (m,) the times, in order within a run. Replicates are rows that share a time.
+    u : (m, controls) the inputs, with their gaps filled.
     steps : (m, controls) the jump that each input has made since the sample before.
     u_seen : (m, controls) the inputs that were measured.
-    input_noise : (controls,) the level of the noise that was smoothed out of each input; 0 if it is taken as exact.
-    held : (controls,) the inputs that look smooth, but were found to be held from each sample to the next.
+    input_noise : (controls,) the level of the noise that was smoothed out of each input; 0 if the
+        input is taken as exact.
+    held : (controls,) the inputs that look smooth, but were found to be held from each sample to
+        the next.
     bounds : (runs + 1,) the row at which each run starts, then m.
-    precision : (m d, m d) the paper's M for errors in units of each state's noise level.
-        The rows and columns of missing entries are zero. It is scaled to a mean weight of 1 for each state.
+    precision : (m d, m d) the paper's M, for errors in units of each state's noise level. The rows
+        and columns of missing entries are zero. It is scaled to a mean weight of 1 for each state.
     mean_noise : (d,) that noise level, over the level of a sample that the user gave weight 1.
     origin : (d,) what has been subtracted from `y`.
-    initial : (runs, d) the state at the first time of each run, where the user knows it; otherwise NaN.
+    initial : (runs, d) the state at the first time of each run, where the user knows it; otherwise
+        NaN.
+    whole_step : in a worker's group of runs, the `step` of the whole record; otherwise None.
     """
 
     y: Floats
@@ -46,154 +58,184 @@ class Record:
     mean_noise: Floats
     origin: Floats
     initial: Floats
+    whole_step: float | None = None
 
     @property
     def runs(self) -> list[slice]:
-        return [slice(a, b) for a, b in pairwise(self.bounds)]
+        """List the rows of each run."""
+        return [slice(start, stop) for start, stop in pairwise(self.bounds)]
 
     @cached_property
     def run_of_row(self) -> Ints:
+        """Give each row the number of its run, (m,)."""
         return np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds))
 
     @cached_property
+    def time_of_row(self) -> Ints:
+        """Give each row the number of its distinct time, counted through all the runs, (m,)."""
+        is_new_time = (np.diff(self.t) > 0) | (np.diff(self.run_of_row) > 0)
+        return np.cumsum(np.append(False, is_new_time))
+
+    @cached_property
+    def first_rows(self) -> Ints:
+        """List the first row at each distinct time."""
+        return np.flatnonzero(np.diff(self.time_of_row, prepend=-1))
+
+    @cached_property
     def seen(self) -> Mask:
+        """Mark the values that were measured, (m, d)."""
         return ~np.isnan(self.y)
 
     @cached_property
     def measured(self) -> Mask:
-        """(m,) the rows in which something was measured, or is known."""
+        """Mark the rows in which something was measured or a starting value is known, (m,)."""
         measured = np.asarray(self.seen.any(axis=1))
         measured[self.bounds[:-1]] |= ~self.free_starts.all(axis=1)
         return measured
 
     @cached_property
-    def free_starts(self) -> Mask:
-        """(runs, d) the starting values that are estimated."""
-        return np.isnan(self.initial)
-
-    @cached_property
-    def time_of_row(self) -> Ints:
-        """(m,) which of the distinct times each row has, counted through all the runs."""
-        return np.cumsum(np.append(False, (np.diff(self.t) > 0) | (np.diff(self.run_of_row) > 0)))
-
-    @cached_property
-    def first_rows(self) -> Ints:
-        """The first row at each distinct time."""
-        return np.flatnonzero(np.diff(self.time_of_row, prepend=-1))
-
-    @cached_property
     def sampled(self) -> Mask:
-        """(m,) the first row at each time at which something was measured."""
+        """Mark the first row at each time at which something was measured, (m,)."""
         sampled = np.zeros(len(self.t), dtype=bool)
         sampled[self.first_rows] = np.logical_or.reduceat(self.measured, self.first_rows)
         return sampled
 
-    def average_replicates(self) -> Record:
-        """One row for each time, with the weighted mean of its replicates and the sum of their weights."""
-        rows = self.first_rows
-        if len(rows) == len(self.t):
-            return self
-        weights = np.add.reduceat(self.weights, rows)
-        y = np.add.reduceat(self.weights * np.nan_to_num(self.y), rows) / np.where(
-            weights > 0, weights, np.nan
-        )
-        precision, bounds = (
-            sparse.diags_array(weights.ravel(), format="csr"),
-            np.searchsorted(rows, self.bounds),
-        )
-        return replace(self._of_rows(rows, bounds, precision), y=y)
+    @cached_property
+    def free_starts(self) -> Mask:
+        """Mark the starting values that are estimated, (runs, d)."""
+        return np.isnan(self.initial)
 
     @cached_property
     def weights(self) -> Floats:
-        """(m, d) the diagonal of `precision`."""
+        """Return the weight of each value, which is the diagonal of `precision`, as (m, d)."""
         return self.precision.diagonal().reshape(self.y.shape)
 
     @cached_property
     def root_weights(self) -> Floats:
-        """(m, d) the factor that standardizes each residual; 1 where the value is missing."""
+        """Return the factor that standardizes each residual, (m, d); 1 where a value is missing."""
         return np.sqrt(np.where(self.seen, self.weights, 1.0))
 
     @cached_property
     def counts(self) -> Ints:
-        """Measured values per state."""
+        """Count the measured values of each state, (d,)."""
         return self.seen.sum(axis=0)
 
     @property
     def residual_dof(self) -> int:
-        """Measured values, less those that go to the start of each run."""
+        """Count the measured values, less those that go to estimate the start of each run."""
         return int(self.counts.sum() - self.free_starts.sum())
-
-    @cached_property
-    def step(self) -> float:
-        """The typical time between samples at which something was measured."""
-        rows = np.flatnonzero(self.sampled)
-        return float(np.median(np.diff(self.t[rows])[np.diff(self.run_of_row[rows]) == 0]))
 
     @property
     def model_error_unit(self) -> float:
-        """The user's `model_error` at τ = 1. It counts in the noise of a sample that the user gave weight 1."""
+        """Return the value of the user's `model_error` at τ = 1.
+
+        That setting counts in the noise of a sample that the user gave weight 1.
+        """
         return float(self.mean_noise[self.counts > 0].max())
 
     @cached_property
+    def step(self) -> float:
+        """Return the median time between samples at which something was measured."""
+        if self.whole_step is not None:
+            return self.whole_step
+        rows = np.flatnonzero(self.sampled)
+        is_within_run = np.diff(self.run_of_row[rows]) == 0
+        return float(np.median(np.diff(self.t[rows])[is_within_run]))
+
+    @cached_property
     def duration(self) -> float:
-        """The length of the longest run."""
+        """Return the time that the longest run lasts."""
         return float(np.max(self.t[self.bounds[1:] - 1] - self.t[self.bounds[:-1]]))
 
     @cached_property
     def spacings(self) -> list[Spacing]:
-        """The local sampling step of each run."""
-        return [Spacing.of_samples(self.t[run], self.measured[run]) for run in self.runs]
+        """List the local sampling step of each run, as a function of time."""
+        return [Spacing.from_samples(self.t[run], self.measured[run]) for run in self.runs]
 
     @property
     def nodes(self) -> float:
-        """About how many nodes a grid has without oversampling."""
+        """Estimate how many nodes a grid has without oversampling."""
         return sum(spacing.cells[-1] + 1 for spacing in self.spacings)
 
+    def average_replicates(self) -> Record:
+        """Merge the rows at each time into their weighted mean, with the sum of their weights."""
+        rows = self.first_rows
+        if len(rows) == len(self.t):
+            return self
+        weights = np.add.reduceat(self.weights, rows)
+        weighted_sums = np.add.reduceat(self.weights * np.nan_to_num(self.y), rows)
+        means = weighted_sums / np.where(weights > 0, weights, np.nan)
+        precision = sparse.diags_array(weights.ravel(), format="csr")
+        bounds = np.searchsorted(rows, self.bounds)
+        return replace(self._select_rows(rows, bounds, precision), y=means)
+
     def with_input_held(self, column: int) -> Record:
-        """The record with that input held from each sample to the next."""
-        steps, held = self.steps.copy(), self.held.copy()
-        steps[1:, column] = np.diff(self.u[:, column]) * (np.diff(self.run_of_row) == 0)
+        """Return the record with the input in that `column` held from each sample to the next."""
+        is_within_run = np.diff(self.run_of_row) == 0
+        steps = self.steps.copy()
+        steps[1:, column] = np.where(is_within_run, np.diff(self.u[:, column]), 0.0)
+        held = self.held.copy()
         held[column] = True
         return replace(self, steps=steps, held=held)
 
     def select_segments(self, rows: Ints, bounds: Ints) -> Record:
-        """The given rows, as independent runs that start at ``rows[bounds[:-1]]``."""
+        """Return the given `rows` as independent runs, which start at ``rows[bounds[:-1]]``.
+
+        Any correlation between the noise of one segment and that of another is dropped.
+        """
         d = self.y.shape[1]
         entries = (rows[:, None] * d + np.arange(d)).ravel()
         precision = self.precision[entries][:, entries].tocoo()
-        piece = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds) * d)
-        precision.data[piece[precision.row] != piece[precision.col]] = 0.0
+        segment_of_entry = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds) * d)
+        precision.data[segment_of_entry[precision.row] != segment_of_entry[precision.col]] = 0.0
         precision.eliminate_zeros()
-        return self._of_rows(rows, bounds, precision.tocsr())
+        return self._select_rows(rows, bounds, precision.tocsr())
 
     def group(self, runs: slice) -> Record:
-        """Those of the runs, for a worker. Their `step` stays that of the whole record."""
-        first, stop = self.bounds[[runs.start, runs.stop]]
-        entries = slice(first * self.y.shape[1], stop * self.y.shape[1])
-        bounds = self.bounds[runs.start : runs.stop + 1] - first
-        group = self._of_rows(np.arange(first, stop), bounds, self.precision[entries, entries])
-        vars(group)["step"] = self.step
-        return group
+        """Return the record of those `runs` alone, for the worker that has them.
 
-    def _of_rows(self, rows: Ints, bounds: Ints, precision: sparse.csr_array) -> Record:
+        Its `step` stays that of the whole record, so that every worker weighs the equations alike.
+        """
+        d = self.y.shape[1]
+        first, stop = self.bounds[[runs.start, runs.stop]]
+        entries = slice(first * d, stop * d)
+        bounds = self.bounds[runs.start : runs.stop + 1] - first
+        group = self._select_rows(np.arange(first, stop), bounds, self.precision[entries, entries])
+        return replace(group, whole_step=self.step)
+
+    def _select_rows(self, rows: Ints, bounds: Ints, precision: sparse.csr_array) -> Record:
+        """Return the record of those `rows`, with the given `bounds` and `precision`.
+
+        No new run begins with a step. It keeps a known start only if it begins where a run did.
+        """
         steps = self.steps[rows]
         steps[bounds[:-1]] = 0.0
-        by_row = {name: getattr(self, name)[rows] for name in ("y", "t", "u", "u_seen")}
         firsts = rows[bounds[:-1]]
-        initial = np.where(
-            np.isin(firsts, self.bounds)[:, None], self.initial[self.run_of_row[firsts]], np.nan
-        )
+        began_a_run = np.isin(firsts, self.bounds)
         return replace(
-            self, steps=steps, bounds=bounds, precision=precision, initial=initial, **by_row
+            self,
+            y=self.y[rows],
+            t=self.t[rows],
+            u=self.u[rows],
+            steps=steps,
+            u_seen=self.u_seen[rows],
+            bounds=bounds,
+            precision=precision,
+            initial=np.where(began_a_run[:, None], self.initial[self.run_of_row[firsts]], np.nan),
         )
 
 
 def measure_spread(values: Floats) -> Floats:
-    """A positive size for each column, in its own units: its standard deviation, if it varies."""
+    """Return a positive size for each column, in its own units, ignoring NaN.
+
+    It is the standard deviation of a column that varies, the magnitude of one that is constant,
+    and 1 for one that is zero or missing throughout.
+    """
     sizes = np.ones(values.shape[1])
     for j, column in enumerate(values.T):
         column = column[~np.isnan(column)]
         if column.any():
-            level, deviation = np.abs(column).max(), column.std()
-            sizes[j] = deviation if deviation > 1e-12 * level else level
+            level = np.abs(column).max()
+            deviation = column.std()
+            sizes[j] = deviation if deviation > LEAST_VARIATION * level else level
     return sizes

@@ -1,7 +1,9 @@
-"""Cut runs where the link between two samples is in doubt, until the equations are known.
+"""Cut the runs into segments wherever the link between two samples is in doubt.
 
-Across a long gap there is no first guess at the state. Across a step of an input, the
-moment of the step is known only to within a sample. In a gap of an input, what drove the state is not known.
+Across a long gap there is no first guess at the state. Across a step of an input, the moment of the
+step is known only to within a sample. In a gap of an input, what drove the state is not known. So
+the segments are fitted as separate runs until the equations are known, and then
+`_fit/join_segments.py` tries to join them.
 """
 
 from itertools import pairwise
@@ -10,92 +12,126 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from .._arrays import Floats, Ints, Mask
-from .._constants import FEWEST_VALUES
 from .record import Record
 
-# A gap is long at this many times the intervals around it. Random times reach it once in a thousand.
+# A gap is long at this many times the intervals around it. Random times reach it once in a
+# thousand.
 LONG_GAP = 10.0
-# Steps of an input that come oftener than this, in samples, are taken to act on the sample.
-RAREST_STEPS = 20
+# The intervals around a gap are judged by the median of this many, which a few gaps do not move.
+GAP_WINDOW = 9
+# A run is cut at the steps of its inputs only if it has this many samples for each step. Steps that
+# come oftener are taken to act on the sample.
+SAMPLES_PER_RARE_STEP = 20
+# No cut is made that would leave a segment with fewer samples than this, too few to estimate a
+# path from.
+SHORTEST_SEGMENT = 5
+# The gaps of the inputs are left out only if more than this share of the samples remains.
+LEAST_SHARE_LEFT = 0.25
 
 
 def cut_into_segments(record: Record) -> tuple[Record, Ints]:
-    """The pieces as runs of their own, and their rows. If there is nothing to cut, they are `record` itself."""
-    rows, bounds = _find_pieces(record)
-    is_cut = len(rows) < len(record.t) or len(bounds) > len(record.bounds)
-    return record.select_segments(rows, bounds) if is_cut else record, rows
+    """Return a record that has each segment as a run, and the rows of `record` that it holds.
 
-
-def _find_pieces(record: Record) -> tuple[Ints, Ints]:
-    """The rows and bounds of the pieces, for `Record.select_segments`. Long unmeasured ends are left out too."""
-    pieces = [
-        piece for stretch in _driven_stretches(record) for piece in _pieces_of(record, stretch)
+    Long unmeasured ends are left out too. If there is nothing to cut, it is `record` itself.
+    """
+    segments = [
+        segment
+        for driven_rows in _leave_out_unknown_inputs(record)
+        for segment in _cut_at_gaps_and_steps(record, driven_rows)
     ]
-    return np.concatenate(pieces), np.cumsum([0] + [len(piece) for piece in pieces])
+    rows = np.concatenate(segments)
+    bounds = np.cumsum([0] + [len(segment) for segment in segments])
+    is_cut = len(rows) < len(record.t) or len(bounds) > len(record.bounds)
+    if not is_cut:
+        return record, rows
+    return record.select_segments(rows, bounds), rows
 
 
-def _driven_stretches(record: Record) -> list[slice]:
-    """The runs, less the intervals in which an input is unknown. They stay whole if too little would be left."""
+def _leave_out_unknown_inputs(record: Record) -> list[slice]:
+    """List the ranges of rows that the runs fall into, without the gaps of the inputs.
+
+    The runs stay whole if too little would be left.
+    """
     unknown = find_unknown_inputs(record)
     if not unknown.any():
         return record.runs
-    # A stretch ends at the first time at which an input is unknown: up to then it is known.
-    ends = np.append(record.first_rows[1:], len(record.t))[record.time_of_row[unknown]]
-    stretches = [slice(a, b) for a, b in pairwise(np.union1d(record.bounds, ends))]
-    stretches = [stretch for stretch in stretches if record.sampled[stretch].sum() > 1]
-    return (
-        stretches
-        if sum(record.sampled[s].sum() - 1 for s in stretches) > record.sampled.sum() / 4
-        else record.runs
-    )
+    # A range ends with the first time at which an input is unknown: up to then it is known.
+    row_after_time = np.append(record.first_rows[1:], len(record.t))
+    stops = row_after_time[record.time_of_row[unknown]]
+    ranges = [slice(start, stop) for start, stop in pairwise(np.union1d(record.bounds, stops))]
+    ranges = [rows for rows in ranges if record.sampled[rows].sum() > 1]
+    intervals_left = sum(record.sampled[rows].sum() - 1 for rows in ranges)
+    if intervals_left > LEAST_SHARE_LEFT * record.sampled.sum():
+        return ranges
+    return record.runs
 
 
-def find_unknown_inputs(record: Record) -> Mask:
-    """(m,) the rows in a gap of an input that is long, or that a step ends. Its filled values are only a guess."""
-    unknown = np.zeros(len(record.t), dtype=bool)
-    for column in np.flatnonzero(~record.u_seen.all(axis=0)):
-        for run in record.runs:
-            t, seen = record.t[run], run.start + np.flatnonzero(record.u_seen[run, column])
-            times = np.unique(record.t[seen])
-            if len(times) > 1:
-                long, stepped = (
-                    _long_intervals(times),
-                    record.steps[run][np.searchsorted(t, times[1:]), column] != 0,
-                )
-                ends = times[0] - t[0] > long[0], t[-1] - times[-1] > long[-1]
-                doubtful = np.concatenate([ends[:1], (np.diff(times) > long) | stepped, ends[1:]])
-                unknown[run] |= doubtful[np.searchsorted(times, t)] & ~np.isin(t, times)
-    return unknown
-
-
-def _pieces_of(record: Record, run: slice) -> list[Ints]:
+def _cut_at_gaps_and_steps(record: Record, run: slice) -> list[Ints]:
+    """List the rows of each segment of `run`, which is a whole run or a range of rows in one."""
     rows = run.start + np.flatnonzero(record.sampled[run])
-    interval, long = np.diff(record.t[rows]), _long_intervals(record.t[rows])
-    stepped = np.diff(np.cumsum(record.steps[run].any(axis=1))[rows - run.start]) > 0
-    doubtful = (interval > long) | stepped & (RAREST_STEPS * stepped.sum() <= len(rows))
+    gap_lengths = _compute_gap_lengths(record.t[rows])
+    is_doubtful = np.diff(record.t[rows]) > gap_lengths
+    steps_so_far = np.cumsum(record.steps[run].any(axis=1))
+    has_step = np.diff(steps_so_far[rows - run.start]) > 0
+    if SAMPLES_PER_RARE_STEP * has_step.sum() <= len(rows):
+        is_doubtful |= has_step
+
+    # A cut is the position in `rows` at which a segment starts.
     cuts = [0]
-    for row in 1 + np.flatnonzero(doubtful):
-        if min(row - cuts[-1], len(rows) - row) >= FEWEST_VALUES:
-            cuts.append(int(row))
-    firsts, lasts = rows[cuts], rows[[row - 1 for row in cuts[1:]] + [-1]]
-    lasts = np.searchsorted(record.time_of_row, record.time_of_row[lasts], side="right") - 1
-    if record.t[firsts[0]] - record.t[run.start] <= long[0]:
+    for cut in 1 + np.flatnonzero(is_doubtful):
+        if min(cut - cuts[-1], len(rows) - cut) >= SHORTEST_SEGMENT:
+            cuts.append(int(cut))
+    firsts = rows[cuts]
+    last_samples = rows[[cut - 1 for cut in cuts[1:]] + [-1]]
+    # A segment takes in the replicates of its last sample.
+    lasts = np.searchsorted(record.time_of_row, record.time_of_row[last_samples], side="right") - 1
+
+    # Unmeasured rows at either end stay, unless they are as long as a gap.
+    if record.t[firsts[0]] - record.t[run.start] <= gap_lengths[0]:
         firsts[0] = run.start
-    if record.t[run.stop - 1] - record.t[lasts[-1]] <= long[-1]:
+    if record.t[run.stop - 1] - record.t[lasts[-1]] <= gap_lengths[-1]:
         lasts[-1] = run.stop - 1
     return [np.arange(first, last + 1) for first, last in zip(firsts, lasts, strict=True)]
 
 
-def _long_intervals(t: Floats) -> Floats:
-    """For each interval, the length at which it would be a gap."""
-    return LONG_GAP * median_filter(np.diff(t), 9, mode="mirror")
+def find_unknown_inputs(record: Record) -> Mask:
+    """Mark the rows in which the filled value of an input is only a guess, (m,).
+
+    They lie in a gap of that input which is long, or which ends with a step.
+    """
+    unknown = np.zeros(len(record.t), dtype=bool)
+    for column in np.flatnonzero(~record.u_seen.all(axis=0)):
+        for run in record.runs:
+            unknown[run] |= _find_unknown_values(
+                record.t[run], record.u_seen[run, column], record.steps[run, column]
+            )
+    return unknown
+
+
+def _find_unknown_values(t: Floats, seen: Mask, steps: Floats) -> Mask:
+    """Mark the rows of one run at which one input, with these `steps`, is only a guess."""
+    seen_times = np.unique(t[seen])
+    if len(seen_times) < 2:
+        return np.zeros(len(t), dtype=bool)
+    gap_lengths = _compute_gap_lengths(seen_times)
+    ends_with_step = steps[np.searchsorted(t, seen_times[1:])] != 0
+    before_first = seen_times[0] - t[0] > gap_lengths[0]
+    between = (np.diff(seen_times) > gap_lengths) | ends_with_step
+    after_last = t[-1] - seen_times[-1] > gap_lengths[-1]
+    is_doubtful = np.concatenate([[before_first], between, [after_last]])
+    return is_doubtful[np.searchsorted(seen_times, t)] & ~np.isin(t, seen_times)
 
 
 def find_gaps(record: Record) -> Ints:
-    """(2, gaps) the measured rows just before and just after each long gap."""
+    """Return the measured rows just before and just after each long gap, as (2, gaps)."""
     pairs = []
     for run in record.runs:
         rows = run.start + np.flatnonzero(record.sampled[run])
-        before = np.flatnonzero(np.diff(record.t[rows]) > _long_intervals(record.t[rows]))
+        before = np.flatnonzero(np.diff(record.t[rows]) > _compute_gap_lengths(record.t[rows]))
         pairs.append(np.stack([rows[before], rows[before + 1]]))
     return np.hstack(pairs)
+
+
+def _compute_gap_lengths(t: Floats) -> Floats:
+    """Return, for each interval of `t`, the length beyond which it would be a long gap."""
+    return LONG_GAP * median_filter(np.diff(t), GAP_WINDOW, mode="mirror")

@@ -82,7 +82,7 @@ class Objective:
             self.row_weight[:, 0], self.grid.row_weight
         ):
             return self.grid.block
-        return self.grid.block.reweighted(self.row_weight)
+        return self.grid.block.with_row_weight(self.row_weight)
 
     def at(self, z: Floats, unknowns: Floats) -> State:
         grid, z = self.grid, self.grid.with_initial_state(z)

@@ -1,53 +1,65 @@
-"""Weights that interpolate or differentiate the polynomial through a window of nodes."""
+"""Compute the weights that interpolate or differentiate the polynomial through a window of nodes.
+
+They come from the barycentric form of that polynomial, which holds for any spacing. An `index` or
+an array of `weights` is (points, rows): its column i describes the window of a matrix's row i.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from ..._arrays import Floats, Ints
 
+# A target this near a node, as a share of the window's length, takes that node's value. The
+# barycentric formula would divide by the distance, and a row with one entry keeps P sparse.
+ON_NODE = 1e-8
 
-def windows(centre: Ints, low: Ints, high: Ints, points: int) -> Ints:
-    """Indices (points, rows) of a window about each `centre`, slid to lie within `low`..`high`."""
+
+def find_windows(centre: Ints, low: Ints, high: Ints, points: int) -> Ints:
+    """Return the indices, (points, rows), of a window of nodes about each `centre`.
+
+    A window is slid as far as it must be to lie between `low` and `high`, both included.
+    """
     first = np.clip(centre - (points - 1) // 2, low, high - points + 1)
     return first + np.arange(points)[:, None]
 
 
 def difference_weights(nodes: Floats) -> Floats:
-    """The highest divided difference on each column of `nodes`, up to a positive factor.
+    """Return the weights of the highest divided difference on each column of `nodes`.
 
-    These weights annihilate every polynomial that has fewer coefficients than there are
-    nodes. They are also the barycentric weights of the nodes.
+    They are right up to a positive factor. They annihilate every polynomial that has fewer
+    coefficients than there are nodes, and are also the barycentric weights of the nodes.
     """
-    unit = (nodes - nodes[0]) / (nodes[-1] - nodes[0])
-    product = np.ones_like(unit)
-    for j, node in enumerate(unit):
-        gap = unit - node
-        gap[j] = 1.0
-        product *= gap
+    on_unit_interval = (nodes - nodes[0]) / (nodes[-1] - nodes[0])
+    product = np.ones_like(on_unit_interval)
+    for j, node in enumerate(on_unit_interval):
+        distance = on_unit_interval - node
+        distance[j] = 1.0
+        product *= distance
     return 1.0 / product
 
 
-def derivative_matrix(times: Floats, index: Ints) -> sparse.csr_array:
-    """D, whose row i gives the slope at ``times[i]`` from the nodes ``index[:, i]``."""
+def build_derivative_matrix(times: Floats, index: Ints) -> sparse.csr_array:
+    """Build D, whose row i gives the slope at ``times[i]`` from the nodes ``index[:, i]``."""
     rows = np.arange(len(times))
-    own = rows - index[0]
+    own = rows - index[0]  # Where each row's own node lies in its window.
     nodes = times[index]
     barycentric = difference_weights(nodes)
-    gap = times - nodes
-    gap[own, rows] = np.inf
-    weights = barycentric / (barycentric[own, rows] * gap)
+    distance = times - nodes
+    distance[own, rows] = np.inf
+    weights = barycentric / (barycentric[own, rows] * distance)
+    # The weight of the own node follows from the others, since a constant has no slope.
     weights[own, rows] = -weights.sum(axis=0)
     return window_matrix(weights, index, len(times))
 
 
-def interpolation_matrix(times: Floats, index: Ints, targets: Floats) -> sparse.csr_array:
-    """P, whose row i gives the value at ``targets[i]`` from the nodes ``index[:, i]``."""
+def build_interpolation_matrix(times: Floats, index: Ints, targets: Floats) -> sparse.csr_array:
+    """Build P, whose row i gives the value at ``targets[i]`` from the nodes ``index[:, i]``."""
     nodes = times[index]
-    gap = targets - nodes
-    on_node = np.abs(gap) <= 1e-8 * (nodes[-1] - nodes[0])
+    distance = targets - nodes
+    on_node = np.abs(distance) <= ON_NODE * (nodes[-1] - nodes[0])
     weights = on_node.astype(float)
     between = ~on_node.any(axis=0)
-    terms = difference_weights(nodes[:, between]) / gap[:, between]
+    terms = difference_weights(nodes[:, between]) / distance[:, between]
     weights[:, between] = terms / terms.sum(axis=0)
     matrix = window_matrix(weights, index, len(times))
     matrix.eliminate_zeros()
@@ -55,7 +67,7 @@ def interpolation_matrix(times: Floats, index: Ints, targets: Floats) -> sparse.
 
 
 def window_matrix(weights: Floats, index: Ints, columns: int) -> sparse.csr_array:
-    """The sparse matrix whose row i holds ``weights[:, i]`` in the columns ``index[:, i]``."""
+    """Build the sparse matrix whose row i has ``weights[:, i]`` in the columns ``index[:, i]``."""
     points, rows = weights.shape
     starts = np.arange(0, points * rows + 1, points, dtype=np.int32)
     indices = np.ascontiguousarray(index.T, dtype=np.int32).ravel()
@@ -63,12 +75,12 @@ def window_matrix(weights: Floats, index: Ints, columns: int) -> sparse.csr_arra
 
 
 def centres(matrix: sparse.csr_array, points: int) -> Ints:
-    """The middle column of each row of a `window_matrix`."""
+    """Return the middle column of each row, for a `matrix` that `window_matrix` built."""
     return matrix.indices[points // 2 :: points]
 
 
 def lower_band(matrix: sparse.sparray, width: int) -> Floats:
-    """LAPACK's lower band storage: ``band[k, i]`` is ``matrix[i + k, i]``."""
+    """Copy a matrix into LAPACK's lower band storage: ``band[k, i]`` is ``matrix[i + k, i]``."""
     size = matrix.shape[0]
     band = np.zeros((width, size))
     for k in range(min(width, size)):
@@ -77,6 +89,6 @@ def lower_band(matrix: sparse.sparray, width: int) -> Floats:
 
 
 def band_width(matrix: sparse.sparray) -> int:
-    """The number of rows that `lower_band` needs to hold a symmetric matrix."""
+    """Count the rows that `lower_band` needs to hold a symmetric matrix."""
     entries = matrix.tocoo()
     return int(np.max(entries.row - entries.col, initial=0)) + 1

@@ -1,1 +1,6 @@
-"""The coefficients and parameters: their layout, which may move, and their covariance."""
+"""Describe the unknowns other than the state: the coefficients and the library's parameters.
+
+`layout.py` orders them in one vector. `knowledge.py` holds what the user knows of them, and turns
+it into the `Space` of `space.py`, in which the solver moves. `inequalities.py` keeps them within
+their bounds, and `covariance.py` stores how sure the fit is of them.
+"""

@@ -1,4 +1,8 @@
-"""The covariance of the unknowns, stored as the block of those that vary."""
+"""Store the covariance of the unknowns as the block of those that vary.
+
+A sparse model leaves most candidates at exactly zero, and the full matrix for a large library would
+be nearly all zeros. The report computes this block, and the fitted optimizer keeps it.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,14 @@ from .._arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """That of `size` unknowns, of which only `columns` vary, with the covariance `block`."""
+    """This covariance of `size` unknowns is zero outside the rows and columns of those that vary.
+
+    Attributes
+    ----------
+    block : (p, p) the covariance of the p unknowns that vary.
+    columns : (p,) their positions among all the unknowns, in increasing order.
+    size : the number of all the unknowns.
+    """
 
     block: Floats
     columns: Ints
@@ -19,26 +30,33 @@ class Covariance:
 
     @classmethod
     def of(cls, matrix: Floats) -> Covariance:
+        """Compress a full `matrix` to its rows and columns that are not zero."""
         columns = np.flatnonzero(matrix.any(axis=0) | matrix.any(axis=1))
         return cls(matrix[np.ix_(columns, columns)], columns, len(matrix))
 
     def among(self, unknowns: Ints) -> Floats:
-        """The covariance of those `unknowns`, which are in order."""
-        varying, listed = np.isin(unknowns, self.columns), np.isin(self.columns, unknowns)
+        """Return the full covariance of the `unknowns` at those positions, which are in order."""
+        is_varying = np.isin(unknowns, self.columns)
+        is_wanted = np.isin(self.columns, unknowns)
         matrix = np.zeros((len(unknowns), len(unknowns)))
-        matrix[np.ix_(varying, varying)] = self.block[np.ix_(listed, listed)]
+        matrix[np.ix_(is_varying, is_varying)] = self.block[np.ix_(is_wanted, is_wanted)]
         return matrix
 
     def dense(self) -> Floats:
+        """Return the full matrix, (size, size)."""
         return self.among(np.arange(self.size))
 
     def std(self) -> Floats:
+        """Return the standard deviation of each unknown, (size,)."""
         std = np.zeros(self.size)
         std[self.columns] = np.sqrt(np.abs(np.diag(self.block)))
         return std
 
     def propagate(self, slopes: Floats) -> Covariance:
-        """That of other quantities. Row i of `slopes` holds their derivatives by the unknown ``columns[i]``."""
+        """Return the covariance of other quantities that depend on the unknowns, to first order.
+
+        Row i of `slopes`, (p, quantities), holds their derivatives by the unknown ``columns[i]``.
+        """
         columns = np.flatnonzero(slopes.any(axis=0))
         block = slopes[:, columns].T @ self.block @ slopes[:, columns]
         return Covariance((block + block.T) / 2, columns, slopes.shape[1])

@@ -1,4 +1,8 @@
-"""What the user knows of the unknowns, and the `Space` in which that leaves them free to move."""
+"""Hold what the user knows of the unknowns, and find the `Space` in which that leaves them free.
+
+Known values and linear equalities are eliminated here, once, so that the solver never meets them as
+constraints. A search for terms adds the terms that it drops to the known values.
+"""
 
 from __future__ import annotations
 
@@ -19,14 +23,14 @@ class Contradiction(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Knowledge:
-    """What the user knows of the coefficients and the parameters.
+    """This holds what the user knows of the coefficients and the parameters.
 
     Attributes
     ----------
-    known : (d, k) the value of each coefficient that is settled, NaN for the others.
+    known : (d, k) the value of each coefficient that is settled, and NaN for the open ones.
     matrix, target : the equalities ``matrix @ coef.ravel() = target``.
-    parameters : (q,) as `known`, for the parameters.
-    inequalities : on all the unknowns.
+    parameters : (parameters,) as `known`, for the parameters.
+    inequalities : those on the flat vector of all the unknowns, if there are any.
     """
 
     known: Floats
@@ -36,51 +40,70 @@ class Knowledge:
     inequalities: Inequalities | None = None
 
     def without(self, dropped: Mask) -> Knowledge:
-        """The same, with the `dropped` open coefficients known to be zero."""
+        """Return the knowledge with the `dropped` open coefficients, (d, k), known to be zero."""
         return replace(self, known=np.where(dropped & np.isnan(self.known), 0.0, self.known))
 
     @property
     def layout(self) -> Layout:
+        """Return the order of the unknowns in their flat vector."""
         equations, terms = self.known.shape
         return Layout(equations, terms, len(self.parameters))
 
     @property
     def candidates(self) -> int:
-        """How many coefficients are not known."""
+        """Count the coefficients that are not known."""
         return int(np.isnan(self.known).sum())
 
     def space(self, priority: Floats | None = None) -> Space:
-        """Solve each equality for its open coefficient of highest `priority`.
+        """Build the space of the unknowns that agree with all that is known.
 
-        That coefficient cannot be dropped alone, so a search gives priority to those it
-        expects to keep. Raises `Contradiction` if no coefficients satisfy everything.
+        Each equality is solved for its open coefficient of highest `priority`. That coefficient
+        cannot be dropped alone, so a search gives priority to those it expects to keep.
+        Raises `Contradiction` if no coefficients satisfy everything.
         """
         known = self.layout.join(self.known, self.parameters)
-        offset, columns = np.nan_to_num(known), np.flatnonzero(np.isnan(known))
-        matrix = np.hstack([self.matrix, np.zeros((len(self.matrix), len(self.parameters)))])
+        offset = np.nan_to_num(known)
+        columns = np.flatnonzero(np.isnan(known))
         rank = np.zeros(len(columns)) if priority is None else priority.ravel()[columns]
+
+        # The equalities on the open unknowns, with what the known ones contribute moved right.
+        matrix = np.hstack([self.matrix, np.zeros((len(self.matrix), len(self.parameters)))])
         rows = np.column_stack([matrix[:, columns], self.target - matrix @ offset])
         sizes = np.abs(rows)
         sizes[:, -1] = np.abs(self.target) + np.abs(matrix) @ np.abs(offset)
-        pivots = {}
-        for i, row in enumerate(rows):
-            row[np.abs(row) <= ROUNDING * sizes[i]] = 0.0
-            choices = np.flatnonzero(row[:-1])
-            if not len(choices):
-                if row[-1]:
-                    raise Contradiction(i)
-                continue
-            pivot = pivots[i] = choices[np.argmax(rank[choices])]
-            sizes[i] /= abs(row[pivot])
-            row /= row[pivot]
-            factors = np.where(np.arange(len(rows)) == i, 0.0, rows[:, pivot])
-            rows -= np.outer(factors, row)
-            sizes += np.outer(np.abs(factors), np.abs(row))
-        rows[np.abs(rows) <= ROUNDING * sizes] = 0.0
-        tied, solved = np.array(list(pivots.values()), dtype=int), rows[list(pivots)]
+        pivots = _reduce_rows(rows, sizes, rank)
+
+        solved = rows[list(pivots)]
+        tied = np.array(list(pivots.values()), dtype=int)
         offset[columns[tied]] = solved[:, -1]
-        free = np.ones(len(columns), dtype=bool)
-        free[tied] = False
-        return Space.of(
-            offset, columns[free], columns[tied], -solved[:, :-1][:, free], self.inequalities
-        )
+        is_free = np.ones(len(columns), dtype=bool)
+        is_free[tied] = False
+        ties = -solved[:, :-1][:, is_free]
+        return Space.of(offset, columns[is_free], columns[tied], ties, self.inequalities)
+
+
+def _reduce_rows(rows: Floats, sizes: Floats, rank: Floats) -> dict[int, np.intp]:
+    """Run Gauss-Jordan elimination in place, and map each independent row to its pivot's column.
+
+    The last column of `rows` is the right side. A row's pivot is its entry of highest `rank`.
+    `sizes` follows the magnitudes that have gone into each entry, so that a result of cancellation
+    is recognized as zero in any units. Raises `Contradiction` if a row comes to 0 = c, with c ≠ 0.
+    """
+    pivots = {}
+    for i, row in enumerate(rows):
+        row[np.abs(row) <= ROUNDING * sizes[i]] = 0.0
+        choices = np.flatnonzero(row[:-1])
+        if not len(choices):
+            if row[-1] != 0:
+                raise Contradiction(i)
+            continue
+        pivot = choices[np.argmax(rank[choices])]
+        pivots[i] = pivot
+        sizes[i] /= abs(row[pivot])
+        row /= row[pivot]
+        factors = rows[:, pivot].copy()
+        factors[i] = 0.0
+        rows -= np.outer(factors, row)
+        sizes += np.outer(np.abs(factors), np.abs(row))
+    rows[np.abs(rows) <= ROUNDING * sizes] = 0.0
+    return pivots

@@ -1,4 +1,4 @@
-"""Where each unknown lies in the flat vector that the solver moves.
+"""Say where each unknown lies in the flat vector that the solver moves.
 
 The vector has two blocks: the coefficients, equation by equation, and then the parameters of the
 library's formulas. Only this module does arithmetic on that order.
@@ -17,7 +17,7 @@ from .._arrays import Ints, Mask
 
 @dataclass(frozen=True)
 class Layout:
-    """The blocks of the unknowns, for d `equations`, k `terms` and q parameters.
+    """A layout gives the blocks of the unknowns, for d `equations`, k `terms` and the parameters.
 
     An `index` is an array of positions in the flat vector.
     """
@@ -28,10 +28,12 @@ class Layout:
 
     @property
     def n_coefficients(self) -> int:
+        """Count the coefficients, d k, whether they are known or not."""
         return self.equations * self.terms
 
     @property
     def size(self) -> int:
+        """Count all the unknowns, which is the length of the flat vector."""
         return self.n_coefficients + self.n_parameters
 
     def join(self, coef: ArrayLike, parameters: ArrayLike) -> NDArray[Any]:
@@ -45,10 +47,11 @@ class Layout:
         return block.reshape(*unknowns.shape[:-1], self.equations, self.terms)
 
     def get_parameters(self, unknowns: NDArray[Any]) -> NDArray[Any]:
-        """Return the block of the parameters, (q,)."""
+        """Return the block of the parameters, (n_parameters,)."""
         return unknowns[self.n_coefficients :]
 
     def is_parameter(self, index: Ints) -> Mask:
+        """Mark the positions in `index` that belong to parameters."""
         return index >= self.n_coefficients
 
     def locate_coefficients(self, index: Ints) -> tuple[Ints, Ints]:
@@ -56,5 +59,5 @@ class Layout:
         return np.divmod(index[~self.is_parameter(index)], self.terms)
 
     def locate_parameters(self, index: Ints) -> Ints:
-        """Return the number, from 0 to q - 1, of each parameter in `index`."""
+        """Return the number, counted from 0, of each parameter in `index`."""
         return index[self.is_parameter(index)] - self.n_coefficients

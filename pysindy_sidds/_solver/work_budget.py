@@ -1,4 +1,8 @@
-"""A count of the work done on one fit, so that a search that leads nowhere ends in bounded time."""
+"""Count the work done on one fit, so that a search that leads nowhere ends in bounded time.
+
+Each linearization is charged to the budget, and the SQP loop stops when it is used up. Counting
+work and not seconds gives the same result on every machine.
+"""
 
 from __future__ import annotations
 
@@ -6,8 +10,8 @@ from dataclasses import dataclass
 
 # This many columns of K cost as much to eliminate as H does to factor.
 COLUMNS_PER_FACTOR = 10
-# The work allowed for each step of `max_iter`, in factorizations of the first grid and in searches among
-# all the candidates. A stiff fit that succeeds uses up to about two fifths of it.
+# Each step of `max_iter` is allowed this many factorizations of the first grid, and this many
+# searches among all the candidates. A stiff fit that succeeds uses up to about two fifths of that.
 FACTORS_PER_STEP = 4
 SEARCHES_PER_STEP = 0.04
 # A smaller problem, or a lower `max_iter`, is allowed as much as one of this many nodes and steps.
@@ -17,23 +21,28 @@ LEAST_STEPS = 500
 
 @dataclass(eq=False)
 class WorkBudget:
-    """Work in factorizations of one node. It is the one mutable part of a fit, since rejected trials count too."""
+    """A budget counts work, in units of what it takes to factor H at one node.
+
+    It is the one mutable part of a fit, since rejected trials count too.
+    """
 
     limit: float = float("inf")
     spent: float = 0.0
 
     @classmethod
     def allowed(cls, nodes: int, candidates: int, steps: int, dense: bool) -> WorkBudget:
-        """The budget for one start. In a `dense` fit, every step moves all the candidates."""
+        """Make the budget for one start. In a `dense` fit, every step moves all the candidates."""
         nodes = max(nodes, LEAST_NODES)
-        searches = (1.0 if dense else SEARCHES_PER_STEP) * cls.of(nodes, candidates)
-        return cls(max(steps, LEAST_STEPS) * (FACTORS_PER_STEP * nodes + searches))
+        searches = 1.0 if dense else SEARCHES_PER_STEP
+        work_per_step = FACTORS_PER_STEP * nodes + searches * cls.of(nodes, candidates)
+        return cls(max(steps, LEAST_STEPS) * work_per_step)
 
     @staticmethod
     def of(nodes: float, columns: int) -> float:
-        """The work of one elimination of the state."""
+        """Count the work of eliminating the state once, when K has that many `columns`."""
         return nodes * (1 + columns / COLUMNS_PER_FACTOR)
 
     @property
     def is_exhausted(self) -> bool:
+        """Tell whether the work has reached the limit."""
         return self.spent >= self.limit

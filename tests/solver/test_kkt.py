@@ -12,7 +12,7 @@ from pysindy_sidds._read.data import read_data
 from pysindy_sidds._read.feature_library import read_library
 from pysindy_sidds._read.given_noise import read_noise
 from pysindy_sidds._read.make_record import make_record
-from pysindy_sidds._solver.kkt import direct_back_end, minres, minres_back_end
+from pysindy_sidds._solver.kkt import direct_back_end, minres, minres_back_end, schur_complement
 from pysindy_sidds._solver.kkt.linearization import Linearization
 from pysindy_sidds._solver.kkt.minres_back_end import Minres
 from pysindy_sidds._solver.kkt.subproblem import build_subproblem
@@ -27,7 +27,7 @@ BACK_ENDS = [(direct_back_end.Direct, 1), (direct_back_end.Direct, 2), (Minres, 
 
 @pytest.fixture
 def exact_minres(monkeypatch):
-    monkeypatch.setattr(minres_back_end, "ROUGH", 1e-9)
+    monkeypatch.setattr(minres_back_end, "STEP_ACCURACY", 1e-9)
 
 
 def in_turn(groups):
@@ -101,7 +101,7 @@ def test_step_equals_a_dense_kkt_solve(exact_minres, back_end, groups):
 
 @pytest.mark.parametrize("safety", [0.0, np.inf], ids=["difference", "gram"])
 def test_schur_complement_inverts_to_the_dense_covariance(monkeypatch, safety):
-    monkeypatch.setattr(direct_back_end, "SAFETY", min(safety, 1e30))
+    monkeypatch.setattr(schur_complement, "ROUNDING_MARGIN", min(safety, 1e30))
     problem, point, space = small_problem()
     B, A, _ = dense_system(problem, point, space, ridge=0.0)
     p = len(space.free)
@@ -115,7 +115,7 @@ def test_schur_complement_inverts_to_the_dense_covariance(monkeypatch, safety):
 def test_a_step_with_parameters_and_a_known_start_equals_a_dense_solve(
     monkeypatch, exact_minres, back_end, groups, safety
 ):
-    monkeypatch.setattr(direct_back_end, "SAFETY", safety)
+    monkeypatch.setattr(schur_complement, "ROUNDING_MARGIN", safety)
     problem, point, _ = small_problem()
     record = replace(problem.record, initial=np.array([[np.nan, np.nan], [2.0, np.nan]]))
     model = SIDDS.from_equations(
@@ -151,9 +151,11 @@ def test_a_step_with_parameters_and_a_known_start_equals_a_dense_solve(
 
 
 def test_minres_takes_two_iterations_for_each_coefficient(monkeypatch):
-    products, original = [], Linearization.change
+    products, original = [], Linearization.predict_change
     monkeypatch.setattr(
-        Linearization, "change", lambda *arguments: products.append(1) or original(*arguments)
+        Linearization,
+        "predict_change",
+        lambda *arguments: products.append(1) or original(*arguments),
     )
     problem, point, space = small_problem()
     sub = build_subproblem(problem, point, space)
@@ -163,7 +165,7 @@ def test_minres_takes_two_iterations_for_each_coefficient(monkeypatch):
     assert len(products) <= 2 * len(space.free) + 1
     assert (
         error @ kkt.reduced.hessian @ error
-        < minres_back_end.ROUGH**2 * step @ kkt.reduced.hessian @ step
+        < minres_back_end.STEP_ACCURACY**2 * step @ kkt.reduced.hessian @ step
     )
 
 

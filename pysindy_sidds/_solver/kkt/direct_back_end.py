@@ -1,4 +1,9 @@
-"""The direct KKT back end: eliminate the state by banded Cholesky, leaving a small dense system."""
+"""Solve the KKT system directly: eliminating the state leaves a small dense system.
+
+This is the default back end. Each worker factors its banded H and sends back its part of the Schur
+complement S. The search for terms and the covariance always come from here, whichever back end
+takes the steps.
+"""
 
 from __future__ import annotations
 
@@ -7,24 +12,32 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
-from ..._arrays import Floats, split_into_chunks
-from ..._constants import SAFETY
+from ..._arrays import Floats
 from ..._unknowns.inequalities import Inequalities
 from ..._workers import Split
 from .banded_cholesky import LEAST_CURVATURE, BandedCholesky
 from .linearization import Linearization
+from .schur_complement import compute_schur_complement
 from .subproblem import Subproblem
 
-# Shifts grow a hundredfold each, so the last of these dwarfs a unit diagonal.
+# A shift that leaves a matrix indefinite is multiplied by this, and at most this many are tried.
+# The last of them dwarfs a unit diagonal.
+SHIFT_GROWTH = 100.0
 MOST_SHIFTS = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """A subproblem's value once the state has been minimized out.
+    """This quadratic in the coefficients is a subproblem's value once the state is minimized out.
 
-    It is ``-gain + 2 gradientᵀ dc + dcᵀ hessian dc``, counted from the value at no step.
-    `hessian` is the Schur complement S, and its inverse is the coefficients' covariance.
+    Counted from the value at no step, it is ``-gain + 2 gradientᵀ dc + dcᵀ hessian dc``.
+
+    Attributes
+    ----------
+    hessian : the Schur complement S. Its inverse is the coefficients' covariance.
+    gradient : half the quadratic's gradient at dc = 0.
+    gain : the decrease that the state achieves by moving alone.
+    logdet : log det H.
     """
 
     hessian: Floats
@@ -33,149 +46,117 @@ class Reduced:
     logdet: float
 
     @classmethod
-    def total(cls, parts: list[Reduced], subproblem: Subproblem) -> Reduced:
+    def sum_parts(cls, parts: list[Reduced], subproblem: Subproblem) -> Reduced:
         """Sum the workers' parts, add the ridge, and pass to the space's coordinates."""
         hessian = sum((part.hessian for part in parts), np.diag(subproblem.ridge))
         gradient = sum((part.gradient for part in parts), subproblem.ridge * subproblem.coef)
         hessian, gradient = subproblem.space.reduce(hessian, gradient)
-        return cls(
-            hessian, gradient, sum(part.gain for part in parts), sum(part.logdet for part in parts)
-        )
+        gain = sum(part.gain for part in parts)
+        logdet = sum(part.logdet for part in parts)
+        return cls(hessian, gradient, gain, logdet)
 
     def solve(self, rhs: Floats, damping: float = 0.0) -> Floats:
-        """S⁻¹ rhs, with `damping` times S's diagonal added."""
+        """Return S⁻¹ rhs, with `damping` times S's diagonal added. `rhs` may have many columns."""
         if not len(rhs):
             return rhs
         factor, size = self.factor(damping)
-        return (cho_solve((factor, True), (rhs.T / size).T, check_finite=False).T / size).T
+        scaled_solution = cho_solve((factor, True), (rhs.T / size).T, check_finite=False)
+        return (scaled_solution.T / size).T
 
-    def minimizer(self, damping: float, limits: Inequalities | None) -> Floats:
-        """The best step within the `limits`."""
+    def minimize(self, damping: float, limits: Inequalities | None) -> Floats:
+        """Find the best step within the `limits`, or no step if they cannot be met."""
         step = self.solve(-self.gradient, damping)
         if limits is None or not len(step) or limits.hold(step):
             return step
         factor, size = self.factor(damping)
-        nearest = limits.scaled(size).nearest(step * size, factor)
-        return nearest[0] / size if nearest else np.zeros_like(step)
+        found = limits.scaled(size).nearest(step * size, factor)
+        if found is None:
+            return np.zeros_like(step)
+        scaled_step, _ = found
+        return scaled_step / size
 
     def factor(self, damping: float) -> tuple[Floats, Floats]:
-        """The Cholesky factor of S with a unit diagonal, and the sizes that it was divided by."""
+        """Scale S to a unit diagonal and damp it; return its Cholesky factor and the divisors."""
         size = unit_sizes(self.hessian)
-        return shifted_cholesky(
-            self.hessian / np.outer(size, size), max(damping, LEAST_CURVATURE)
-        ), size
+        scaled = self.hessian / np.outer(size, size)
+        return shifted_cholesky(scaled, max(damping, LEAST_CURVATURE)), size
 
     def coefficient_logdet(self) -> float:
-        """log det S, where a direction that the data leave open counts as having the least curvature."""
+        """Return log det S, giving a direction that the data leave open the least curvature."""
         size = unit_sizes(self.hessian)
-        values = np.linalg.eigvalsh(self.hessian / np.outer(size, size))
-        return float(np.log(np.maximum(values, LEAST_CURVATURE)).sum() + 2 * np.log(size).sum())
+        eigenvalues = np.linalg.eigvalsh(self.hessian / np.outer(size, size))
+        scaled_logdet = np.log(np.maximum(eigenvalues, LEAST_CURVATURE)).sum()
+        return float(scaled_logdet + 2 * np.log(size).sum())
 
 
 def shifted_cholesky(matrix: Floats, shift: float) -> Floats:
-    """The lower factor of `matrix` with `shift` added to its diagonal, or as much more as makes it definite."""
+    """Return the lower Cholesky factor of `matrix`, with `shift` added to its diagonal.
+
+    The shift grows until the sum is positive definite. Raises `LinAlgError` if it never is.
+    """
     if not len(matrix):
         return matrix
     # OpenBLAS passes NaN on in silence, where the reference LAPACK reports a failure.
     if not np.isfinite(matrix).all():
         raise np.linalg.LinAlgError("the coefficients' Hessian is not finite")
     for _ in range(MOST_SHIFTS):
-        factor, failed = lapack.dpotrf(matrix + shift * np.eye(len(matrix)), lower=1)
-        if not failed:
+        factor, info = lapack.dpotrf(matrix + shift * np.eye(len(matrix)), lower=1)
+        if info == 0:
             return factor
-        shift *= 100.0
+        shift *= SHIFT_GROWTH
     raise np.linalg.LinAlgError("the coefficients' Hessian is not positive definite")
 
 
 def unit_sizes(hessian: Floats) -> Floats:
-    """The divisors that give `hessian` a unit diagonal, where it has any."""
+    """Return the divisors that give `hessian` a unit diagonal; 1 where it is not positive."""
     diagonal = np.diag(hessian)
     return np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
 
 
 class Direct:
-    """Solve for the coefficients on the Schur complement, then for the state."""
+    """This back end solves for the coefficients on the Schur complement, and then for the state.
+
+    Attributes
+    ----------
+    factors : each worker's Cholesky factor of H.
+    reduced : the quadratic in the space's coordinates that is left without the state.
+    """
 
     def __init__(self, subproblem: Subproblem) -> None:
         self._subproblem = subproblem
         self.factors = subproblem.parts.map(Linearization.factor)
-        self.reduced = Reduced.total(subproblem.parts.gather(_eliminate, self.factors), subproblem)
+        parts = subproblem.parts.gather(_reduce_part, self.factors)
+        self.reduced = Reduced.sum_parts(parts, subproblem)
 
     def step(self, damping: float) -> tuple[Floats, Split[Floats]]:
+        """Return the step (dc, dz) within the limits, with `damping` times S's diagonal added."""
         sub = self._subproblem
-        dc = sub.space.directions @ self.reduced.minimizer(damping, sub.limits)
-        return dc, sub.parts.map(_state_step, self.factors, dc)
+        dc = sub.space.directions @ self.reduced.minimize(damping, sub.limits)
+        return dc, sub.parts.map(_step_state, self.factors, dc)
 
     def response(self, theta: Floats) -> Split[Floats]:
-        """(n, d) how the state moves to suit a step `theta` in the space's coordinates."""
+        """Find how the state moves, (n, d), to suit a step `theta` in the space's coordinates."""
         sub = self._subproblem
-        return sub.parts.map(
-            Linearization.response,
-            self.factors,
-            sub.parts.map(Linearization.K, sub.space.directions @ theta),
-        )
+        violation = sub.parts.map(Linearization.K, sub.space.directions @ theta)
+        return sub.parts.map(Linearization.solve_for_state, self.factors, violation)
 
 
 def eliminate_state(subproblem: Subproblem) -> Reduced:
-    """The quadratic on the coefficients alone."""
+    """Minimize a subproblem over the state, which leaves a quadratic in the coefficients alone."""
     return Direct(subproblem).reduced
 
 
-def _state_step(part: Linearization, factor: BandedCholesky, dc: Floats) -> Floats:
-    return part.response(factor, part.h + part.K(dc), part.gradient)
-
-
-def _eliminate(part: Linearization, factor: BandedCholesky) -> Reduced:
+def _reduce_part(part: Linearization, factor: BandedCholesky) -> Reduced:
+    """Eliminate the state of one worker's runs, given the `factor` of their H."""
     slope = part.slope()
     dz = -factor.solve(slope)
-    reduced_gradient = part.KT(part.weight * (part.h + part.L(dz)))
-    hessian = _schur(part, factor) if part.size else np.empty((0, 0))
+    gradient = part.KT(part.weight * (part.h + part.L(dz)))
+    hessian = compute_schur_complement(part, factor)
     if not np.isfinite(hessian).all():
         raise np.linalg.LinAlgError("the coefficients' Hessian is not finite")
-    return Reduced(hessian, reduced_gradient, -float(np.vdot(slope, dz)), factor.logdet)
+    return Reduced(hessian, gradient, gain=-float(np.vdot(slope, dz)), logdet=factor.logdet)
 
 
-def _schur(part: Linearization, factor: BandedCholesky) -> Floats:
-    """S = Kᵀ W K - Kᵀ W L H⁻¹ Lᵀ W K.
-
-    The difference needs half a solve per column, but it cancels. If that could hide S's
-    small eigenvalues, S is formed as (K - L U)ᵀ W (K - L U) + Uᵀ M U with U = H⁻¹ Lᵀ W K:
-    a sum of squares, in which the error of U counts only to second order.
-    """
-    whole, half = part.KWK(), factor.forward(part.LWK())
-    hessian = whole - half.T @ half
-    condition = part.tau.max() ** 2 * part.block.typical_stiffness
-    error = np.finfo(float).eps * (np.diag(whole) + condition * np.abs(np.diag(hessian)))
-    if lapack.dpotrf(hessian - np.diag(SAFETY * error), lower=1)[1] == 0:
-        return hessian
-    return _gram(part, factor.backward(half))
-
-
-def _gram(part: Linearization, U: Floats) -> Floats:
-    block, (d, _, n), p = part.block, part.jacobian.shape, U.shape[1]
-    U = np.ascontiguousarray(U)
-    states, wide, root = U.reshape(n, d, p), U.reshape(n, -1), np.sqrt(part.weight)
-    noise = np.tile(part.noise, n)[:, None]
-    precision, hessian = block.precision.multiply(1.0 / noise.T).tocsr(), np.zeros((p, p))
-    pieces = split_into_chunks(n, d * p // 16)
-    for piece in pieces:
-        entries = slice(piece.start * d, piece.stop * d)
-        derivative, sawtooth, weighted = (
-            (block.derivative, block.sawtooth, precision)
-            if len(pieces) == 1
-            else (block.derivative[piece], block.sawtooth[piece], precision[entries])
-        )
-        rows = (derivative @ wide).reshape(-1, d, p)
-        rows -= np.ascontiguousarray(part.jacobian[:, :, piece].transpose(2, 0, 1)) @ states[piece]
-        rows[:, part.equation, np.arange(len(part.term))] += part.terms[part.term, piece].T
-        rows[:, :, len(part.term) :] += part.sensitivities[:, :, piece].T
-        rows *= root[piece, :, None]
-        rows = rows.reshape(-1, p)
-        scale = part.scale * block.sawtooth_envelope[piece]
-        differences = ((sawtooth @ wide).reshape(-1, d, p) / scale[:, :, None]).reshape(-1, p)
-        hessian += (
-            rows.T @ rows
-            + differences.T @ differences
-            + (U[entries] / noise[entries]).T @ (weighted @ U)
-        )
-    return (hessian + hessian.T) / 2
+def _step_state(part: Linearization, factor: BandedCholesky, dc: Floats) -> Floats:
+    """Find the best step of one worker's state, once the coefficients take the step `dc`."""
+    return part.solve_for_state(factor, part.h + part.K(dc), part.gradient)

@@ -1,4 +1,8 @@
-"""The subproblem of one SQP step, and what the loop asks of a back end that solves it."""
+"""State the quadratic subproblem of one SQP step, and what the loop asks of a back end.
+
+The subproblem is the objective with h linearized. Its stationary point is the solution of the
+stabilized KKT system.
+"""
 
 from __future__ import annotations
 
@@ -22,9 +26,14 @@ from .linearization import Linearization, linearize
 class Subproblem:
     """Minimize ``2 gᵀ dz + dzᵀ M dz + |h + K dc + L dz|²_W + Σ ridge (c + dc)²`` within `space`.
 
-    The `parts` hold g, h and the matrices. `coef` and `ridge` hold the entries at ``space.columns``.
-    `limits` are the space's inequalities, on the step in its coordinates.
+    dc and dz are the steps of the unknowns and of the state, and g is half the misfit's gradient.
     The methods send whole states to and fro, so they are for what is asked once in a fit.
+
+    Attributes
+    ----------
+    parts : each worker's g, h and matrices.
+    coef, ridge : (p,) c and the weights of its penalty, for the unknowns at ``space.columns``.
+    limits : the space's inequalities, on the step in its coordinates.
     """
 
     grid: Grid
@@ -35,17 +44,19 @@ class Subproblem:
     limits: Inequalities | None = None
 
     def apply(self, product: Callable[[Linearization, Floats], Floats], rows: Floats) -> Floats:
-        """One of the products of `Linearization` that map nodes to nodes."""
+        """Apply a `product` of `Linearization` that maps nodes to nodes, such as L, to `rows`."""
         return self.parts.map(product, self.grid.split(rows)).rows()
 
     def K(self, dc: Floats) -> Floats:
+        """Return K dc over all the runs, (n, d)."""
         return self.parts.map(Linearization.K, dc).rows()
 
     def KT(self, rows: Floats) -> Floats:
+        """Return Kᵀ rows, (p,), for `rows` of shape (n, d) over all the runs."""
         return self.parts.sum(Linearization.KT, self.grid.split(rows))
 
     def solve(self, factors: Split[BandedCholesky], rhs: Floats) -> Floats:
-        """H⁻¹ rhs."""
+        """Return H⁻¹ rhs, (n, d), given the workers' `factors` of H."""
         return factors.map(BandedCholesky.solve, self.grid.split(rhs)).rows()
 
 
@@ -56,24 +67,35 @@ def build_subproblem(
     ridge: Floats | None = None,
     shift: Split[Floats] | float = 0.0,
 ) -> Subproblem:
-    coef, limits = point.unknowns[space.columns], space.limits()
-    if limits:
-        limits = Inequalities(
-            limits.matrix, -np.maximum(limits.slack(point.unknowns[space.free]), 0.0)
-        )
+    """Linearize the `problem` at `point`, for a step within `space`.
+
+    `ridge` has a weight for each of all the unknowns, and `shift` is added to h.
+    """
+    coef = point.unknowns[space.columns]
+    limits = space.limits()
+    if limits is not None:
+        # A step may use up the slack. Taking none is always allowed, even from beyond an edge.
+        slack = np.maximum(limits.slack(point.unknowns[space.free]), 0.0)
+        limits = Inequalities(limits.matrix, -slack)
     weights = np.zeros_like(coef) if ridge is None else ridge.ravel()[space.columns]
-    return Subproblem(
-        problem.grid, linearize(problem, point, space.columns, shift), space, coef, weights, limits
-    )
+    parts = linearize(problem, point, space.columns, shift)
+    return Subproblem(problem.grid, parts, space, coef, weights, limits)
 
 
 class KKT(Protocol):
-    """A subproblem made ready to solve."""
+    """A back end makes a subproblem ready to solve, and then gives its step for any damping.
+
+    Attributes
+    ----------
+    factors : each worker's Cholesky factor of H.
+    """
 
     factors: Split[BandedCholesky]
-    """Those of H."""
 
     def __init__(self, subproblem: Subproblem) -> None: ...
 
     def step(self, damping: float) -> tuple[Floats, Split[Floats]]:
-        """The minimizer (dc, dz). `damping`, from 0 up, shortens dc along its least certain directions."""
+        """Return the minimizer (dc, dz).
+
+        `damping`, from 0 up, shortens dc along its least certain directions.
+        """

@@ -101,7 +101,7 @@ def _call_quietly(work: Callable[..., Result], *arguments: Any) -> Result:
 
 
 @contextmanager
-def worker_pool(count: int) -> Iterator[Workers]:
+def open_worker_pool(count: int) -> Iterator[Workers]:
     """Provide `count` workers: Dask's if it is joblib's back end, and otherwise threads."""
     if count == 1:
         yield Workers()

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from pysindy_sidds import SIDDS
 from pysindy_sidds._select.subset_search import Quadratic
-from pysindy_sidds._solver.kkt.direct_back_end import shifted_cholesky
+from pysindy_sidds._solver.kkt.direct_back_end import factor_with_shift
 from pysindy_sidds.systems import add_noise
 
 from .support import ROOT, fit
@@ -83,7 +83,7 @@ def any_lapack(request, monkeypatch):
 def test_a_matrix_that_no_shift_makes_definite_is_an_error(entry):
     matrix = np.array([[1.0, entry], [entry, 1.0]])
     with pytest.raises(np.linalg.LinAlgError):
-        shifted_cholesky(matrix, 1e-12)
+        factor_with_shift(matrix, 1e-12)
     quadratic = Quadratic(
         matrix, np.ones(2), np.ones(2), value=50.0, prices=np.ones(2), count=20, floor=1e-6
     )

@@ -209,12 +209,12 @@ class SIDDSOptimizer(BaseOptimizer):
     def coef_cov_(self) -> Floats:
         """Build the covariance of ``coef_.ravel()``. Only the chosen terms' block is stored."""
         check_is_fitted(self, "_covariance")
-        return Covariance(*self._covariance).dense()
+        return Covariance(*self._covariance).to_dense()
 
     @coef_cov_.setter
     def coef_cov_(self, matrix: Floats) -> None:
         """Store the block of `matrix` that is not zero, as a tuple that names no private class."""
-        self._covariance = astuple(Covariance.of(np.asarray(matrix)))
+        self._covariance = astuple(Covariance.from_dense(np.asarray(matrix)))
 
     def set_params(self, **params: Any) -> SIDDSOptimizer:
         """Set parameters and return the optimizer. They are checked by the next fit."""
@@ -278,7 +278,7 @@ class SIDDSOptimizer(BaseOptimizer):
         self.history_ = outcome.history
         self.intercept_ = 0.0
         self._covariance = astuple(outcome.covariance)
-        self.coef_std_ = outcome.covariance.std().reshape(outcome.coef.shape)
+        self.coef_std_ = outcome.covariance.compute_std().reshape(outcome.coef.shape)
         self.parameters_ = dict(zip(library.parameters, outcome.parameters.tolist(), strict=True))
         self.parameter_std_ = dict(
             zip(library.parameters, outcome.parameter_std.tolist(), strict=True)

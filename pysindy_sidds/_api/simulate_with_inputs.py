@@ -17,7 +17,7 @@ import numpy as np
 from scipy.integrate import odeint
 
 from .._arrays import Floats, Ints
-from .._data.controls import piecewise_polynomial
+from .._data.controls import build_piecewise_polynomial
 from .._data.record import Record
 from .._dynamics.simulation_watchdog import keep_reached, quiet_integrators, solve_watched
 from .._fit.start.smooth_inputs import smooth_input
@@ -62,7 +62,7 @@ class Inputs:
         u = record.u[record.first_rows]
         steps = record.steps[record.first_rows]
         breaks = np.unique([0, *np.flatnonzero(steps.any(axis=1)), len(times) - 1])
-        pieces = piecewise_polynomial(times, u, steps)[:, ::-1].transpose(0, 2, 1)
+        pieces = build_piecewise_polynomial(times, u, steps)[:, ::-1].transpose(0, 2, 1)
         return cls(times, record.time_of_row, pieces, breaks)
 
     def make_function(self, first: int, last: int) -> Callable[[float], list[float]]:

@@ -34,7 +34,7 @@ from .._read.weights import read_weights
 from .._report.outcome import Outcome
 from .._select.screening import most_columns
 from .._select.selector import Selector
-from .._workers import worker_pool
+from .._workers import open_worker_pool
 from .blas_threads import one_blas_thread
 from .progress import show_progress
 
@@ -57,7 +57,7 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
     try:
         with (
             one_blas_thread,
-            worker_pool(read_n_jobs(params)) as workers,
+            open_worker_pool(read_n_jobs(params)) as workers,
             show_progress(params["progress"], bool(params["verbose"]), library) as observe,
         ):
             settings = replace(settings, workers=workers, observe=observe)

@@ -111,7 +111,7 @@ def interpolate_controls(t: Floats, u: Floats, steps: Floats, times: Floats) -> 
     return held if spline is None else held + spline(times)
 
 
-def piecewise_polynomial(t: Floats, u: Floats, steps: Floats) -> Floats:
+def build_piecewise_polynomial(t: Floats, u: Floats, steps: Floats) -> Floats:
     """Write the function that `interpolate_controls` evaluates as a Taylor series at each sample.
 
     Each series holds until the next sample. The result is (samples, degree + 1, controls), with

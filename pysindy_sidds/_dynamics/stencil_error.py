@@ -18,7 +18,7 @@ from .._solver.kkt.subproblem import build_subproblem
 from .._solver.objective import Objective, State
 from .._unknowns.space import Space
 from .._workers import Split
-from .grid.stencil import centres
+from .grid.stencil import get_middle_columns
 from .radau import integrate_intervals
 
 # The integration may err by this share of the drift that τ allows in a sampling step, so that its
@@ -91,7 +91,7 @@ def _absorb_error(
     The bias is that of the unknowns, squared in the metric of their Hessian. It is 0 unless it is
     needed. Both are 0 if a factorization fails.
     """
-    space = estimate.space if needs_bias else Space.held(estimate.point.unknowns)
+    space = estimate.space if needs_bias else Space.from_point(estimate.point.unknowns)
     subproblem = build_subproblem(estimate.problem, estimate.point, space)
     subproblem = replace(subproblem, parts=subproblem.parts.map(_with_error_alone, error))
     try:
@@ -122,7 +122,7 @@ def _measure_truncation(objective: Objective, state: State, tolerance: float) ->
     sources = np.sum(weighted**2 / (1 + stiffness), axis=1)
 
     # The penalty on a sawtooth also falls on true motion that the grid barely resolves.
-    nodes = centres(grid.sawtooth, grid.stencil)
+    nodes = get_middle_columns(grid.sawtooth, grid.stencil)
     squares = (grid.sawtooth @ (state.z + correction) / objective.sawtooth_scale) ** 2
     sawtooth = np.zeros(len(error))
     sawtooth[nodes] = np.sum(squares / np.maximum(stiffness[nodes], 1.0), axis=1)

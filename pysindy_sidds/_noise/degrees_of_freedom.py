@@ -140,7 +140,7 @@ def _sum_occam_factors(estimate: Estimate, subproblem: Subproblem, divisors: Flo
     scale = problem.scale / np.where(is_drift_in_own_level(estimate), divisors, 1.0)
     parts = subproblem.parts.map(_with_levels, noise, scale)
     reduced = eliminate_state(replace(subproblem, parts=parts))
-    posterior = reduced.logdet + reduced.coefficient_logdet()
+    posterior = reduced.logdet + reduced.compute_coefficient_logdet()
     prior = parts.sum(Linearization.logdets, prior_noise(problem), False)[0]
     return float(posterior - prior)
 

@@ -13,7 +13,7 @@ from .._arrays import Floats, Ints
 from .._estimate.estimate import Estimate
 from .._select.screening import shortlist_candidates
 from .._solver.kkt.banded_cholesky import LEAST_CURVATURE, BandedCholesky
-from .._solver.kkt.direct_back_end import Direct, unit_sizes
+from .._solver.kkt.direct_back_end import Direct, compute_unit_sizes
 from .._solver.kkt.linearization import Linearization
 from .._solver.kkt.subproblem import Subproblem, build_subproblem
 from .._unknowns.space import Space
@@ -70,7 +70,7 @@ def _find_undetermined(estimate: Estimate, space: Space, variance: Floats, S: Fl
     `variance` is the diagonal of S⁻¹.
     """
     coordinates = np.flatnonzero(estimate.layout.is_parameter(space.free))
-    scaled_variance = (variance * unit_sizes(S) ** 2)[coordinates]
+    scaled_variance = (variance * compute_unit_sizes(S) ** 2)[coordinates]
     is_singular = scaled_variance * CURVATURE_MARGIN * LEAST_CURVATURE > 1
 
     parameters = estimate.layout.locate_parameters(space.free)
@@ -128,7 +128,7 @@ def _estimate_state_variance(estimate: Estimate, kkt: Direct) -> Floats:
     covariance S⁻¹, and its own error while they are held, which has the covariance H⁻¹.
     """
     rng = np.random.default_rng(0)
-    sizes = unit_sizes(kkt.reduced.hessian)
+    sizes = compute_unit_sizes(kkt.reduced.hessian)
     curvatures, directions = np.linalg.eigh(kkt.reduced.hessian / np.outer(sizes, sizes))
     root_curvatures = np.sqrt(np.maximum(curvatures, LEAST_CURVATURE))
     mean_squares = np.zeros(len(estimate.point.coef))
@@ -143,7 +143,7 @@ def _estimate_state_variance(estimate: Estimate, kkt: Direct) -> Floats:
 
 def _draw_state_error(factor: BandedCholesky, white: Floats) -> Floats:
     """Turn `white` noise, (n, d), into an error with the covariance H⁻¹, given H's `factor`."""
-    return factor.backward(white.reshape(-1, 1)).reshape(white.shape)
+    return factor.solve_backward(white.reshape(-1, 1)).reshape(white.shape)
 
 
 def _factor_with_rescalings(estimate: Estimate, space: Space) -> Direct | None:
@@ -161,7 +161,7 @@ def _factor_with_rescalings(estimate: Estimate, space: Space) -> Direct | None:
 
     free = np.append(space.free, len(space.offset) + np.arange(n_rescalings))
     ties = np.pad(space.ties, ((0, 0), (0, n_rescalings)))
-    wider_space = Space.of(space.offset, free, space.tied, ties, None)
+    wider_space = Space.from_ties(space.offset, free, space.tied, ties, None)
     rescaling_ridge = np.full(n_rescalings, estimate.unit / LARGEST_RESCALING**2)
     ridge = np.append(np.zeros(len(space.columns)), rescaling_ridge)
     wider = Subproblem(subproblem.grid, parts, wider_space, np.zeros_like(ridge), ridge)

@@ -33,12 +33,12 @@ def choose_variance_inflation(estimate: Estimate) -> float:
 def find_active_bounds(estimate: Estimate) -> Mask:
     """Mark the inequalities that the estimate is on the edge of. A dropped term is at no bound."""
     space = estimate.space
-    limits = space.limits()
+    limits = space.reduce_inequalities()
     if space.inequalities is None or limits is None:
         return np.zeros(0, dtype=bool)
     is_estimated = np.isin(space.free, estimate.estimated)
     limits_the_model = limits.matrix[:, is_estimated].any(axis=1)
-    is_on_edge = space.inequalities.slack(estimate.point.unknowns) <= 0
+    is_on_edge = space.inequalities.measure_slack(estimate.point.unknowns) <= 0
     return np.asarray(is_on_edge & limits_the_model)
 
 
@@ -48,7 +48,7 @@ def find_open_space(estimate: Estimate) -> Space:
     Only the unknowns of the model's own terms move in it, and they stay on their active bounds.
     """
     space = estimate.space
-    limits = space.limits()
+    limits = space.reduce_inequalities()
     # State both conditions as knowledge about the space's coordinates, where NaN means unknown.
     known = np.where(np.isin(space.free, estimate.estimated), np.nan, 0.0)
     active = limits.matrix[find_active_bounds(estimate)] if limits else np.empty((0, len(known)))
@@ -60,7 +60,7 @@ def find_open_space(estimate: Estimate) -> Space:
     directions = space.directions[:, within.columns] @ within.directions
     free = space.free[within.free]
     is_tied = ~np.isin(space.columns, free)
-    return Space.of(space.offset, free, space.columns[is_tied], directions[is_tied], None)
+    return Space.from_ties(space.offset, free, space.columns[is_tied], directions[is_tied], None)
 
 
 def compute_covariance(estimate: Estimate, factor: float) -> Covariance:
@@ -94,4 +94,4 @@ def compute_parameter_std(estimate: Estimate, covariance: Covariance) -> Floats:
     """Return each parameter's standard error, or NaN for one that no term of the model holds."""
     point = estimate.point
     is_used = point.basis.used_parameters(point.coef)
-    return np.where(is_used, estimate.layout.get_parameters(covariance.std()), np.nan)
+    return np.where(is_used, estimate.layout.get_parameters(covariance.compute_std()), np.nan)

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._estimate.estimate import Estimate
-from .._solver.kkt.direct_back_end import Reduced, unit_sizes
+from .._solver.kkt.direct_back_end import Reduced, compute_unit_sizes
 from .._unknowns.space import Space
 from .optional_parameters import adapt_to_optional_parameters
 from .prices import compute_cautious_factor, compute_highest_factor, linear_price, price_unknowns
@@ -91,12 +91,12 @@ def build_candidate_quadratic(
         reduced.hessian[np.ix_(moving, moving)], reduced.gradient[moving]
     )
 
-    size = unit_sizes(hessian)
+    size = compute_unit_sizes(hessian)
     hessian = hessian / np.outer(size, size)
     is_parameter = estimate.layout.is_parameter(space.free)
     # The parameter of a term that is not in the model has no curvature, so its diagonal is set too.
     hessian[is_parameter, is_parameter] = 1.0
-    limits = space.limits()
+    limits = space.reduce_inequalities()
     quadratic = Quadratic(
         hessian=hessian,
         gradient=gradient / size,
@@ -106,7 +106,7 @@ def build_candidate_quadratic(
         count=problem.record.residual_dof,
         floor=problem.least_objective,
         forced=is_parameter,
-        limits=None if limits is None else limits.scaled(size),
+        limits=None if limits is None else limits.rescale(size),
     )
     return quadratic, space, size
 
@@ -118,7 +118,7 @@ def _rank_by_promise(unknowns: Floats, space: Space, reduced: Reduced) -> Floats
     Those in the model come first. Otherwise the priority is the scaled size that an unknown would
     have if it alone were fitted.
     """
-    size = unit_sizes(reduced.hessian)
+    size = compute_unit_sizes(reduced.hessian)
     priority = np.zeros(len(unknowns))
     priority[space.free] = np.abs(unknowns[space.free] * size - reduced.gradient / size)
     priority[unknowns != 0] += priority.max(initial=0.0)

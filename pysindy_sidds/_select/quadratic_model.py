@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._arrays import Floats, Mask
-from .._solver.kkt.direct_back_end import shifted_cholesky
+from .._solver.kkt.direct_back_end import factor_with_shift
 from .._unknowns.inequalities import Inequalities
 from .criterion import criterion
 
@@ -128,8 +128,8 @@ class QuadraticModel:
         push_of_limits = np.zeros_like(delta)
         is_feasible = True
         if self.limits and not self.limits.hold(theta):
-            factor = shifted_cholesky(rows[:, inside], RIDGE)
-            nearest = self.limits.columns(keep).nearest(theta[inside], factor)
+            factor = factor_with_shift(rows[:, inside], RIDGE)
+            nearest = self.limits.select_columns(keep).find_nearest(theta[inside], factor)
             if nearest is None:
                 is_feasible = False
             else:
@@ -219,4 +219,4 @@ def _invert(matrix: Floats) -> Floats:
     """Invert a block of the Hessian, which may be empty or singular."""
     if not len(matrix):
         return matrix
-    return lapack.dpotrs(shifted_cholesky(matrix, RIDGE), np.eye(len(matrix)), lower=1)[0]
+    return lapack.dpotrs(factor_with_shift(matrix, RIDGE), np.eye(len(matrix)), lower=1)[0]

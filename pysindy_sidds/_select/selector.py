@@ -108,7 +108,7 @@ def drop_coefficients(estimate: Estimate, small: Mask) -> Estimate:
     limits = knowledge.inequalities
     if limits:
         contributions = estimate.layout.get_coef(limits.matrix) * estimate.point.coef
-        is_needed = contributions > limits.slack(unknowns)[:, None, None]
+        is_needed = contributions > limits.measure_slack(unknowns)[:, None, None]
         small = small & ~is_needed.any(axis=0)
     if not small.any():
         return estimate

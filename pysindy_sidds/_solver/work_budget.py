@@ -34,11 +34,11 @@ class WorkBudget:
         """Make the budget for one start. In a `dense` fit, every step moves all the candidates."""
         nodes = max(nodes, LEAST_NODES)
         searches = 1.0 if dense else SEARCHES_PER_STEP
-        work_per_step = FACTORS_PER_STEP * nodes + searches * cls.of(nodes, candidates)
+        work_per_step = FACTORS_PER_STEP * nodes + searches * cls.count_work(nodes, candidates)
         return cls(max(steps, LEAST_STEPS) * work_per_step)
 
     @staticmethod
-    def of(nodes: float, columns: int) -> float:
+    def count_work(nodes: float, columns: int) -> float:
         """Count the work of eliminating the state once, when K has that many `columns`."""
         return nodes * (1 + columns / COLUMNS_PER_FACTOR)
 

@@ -53,7 +53,7 @@ def sidds_asymptotics(
             "noise-free state, or raise oversample."
         )
     # A fit may widen its covariance to match its residuals, but here those are not noise.
-    covariance = outcome.covariance.dense() / outcome.result.variance_inflation
+    covariance = outcome.covariance.to_dense() / outcome.result.variance_inflation
     return outcome.coef - coef, covariance
 
 
@@ -80,7 +80,7 @@ def lsoi_asymptotics(
     T = _differentiate_lsoi(experiment, grid, estimate, pseudoinverses)
     block = np.tensordot(T, experiment.covariance @ T, ([1, 2], [1, 2]))
     covariance = Covariance((block + block.T) / 2, np.flatnonzero(experiment.support), coef.size)
-    return estimate - coef, covariance.dense()
+    return estimate - coef, covariance.to_dense()
 
 
 def _differentiate_lsoi(

@@ -14,7 +14,7 @@ import numpy as np
 from .._arrays import Floats, split_into_chunks
 from .._data.record import measure_spread
 from .._dynamics.simulation_watchdog import solve_watched
-from .._solver.kkt.direct_back_end import unit_sizes
+from .._solver.kkt.direct_back_end import compute_unit_sizes
 from .._unknowns.covariance import Covariance
 from .experiment import Experiment
 
@@ -66,7 +66,7 @@ def cramer_rao_bound(
     information = np.zeros((len(estimated), len(estimated)))
     for run, times in zip(experiment.data.x, experiment.data.t, strict=True):
         information += _compute_information(experiment, coef, run, times)
-    return Covariance(_invert_information(information), estimated, coef.size).dense()
+    return Covariance(_invert_information(information), estimated, coef.size).to_dense()
 
 
 def _invert_information(information: Floats) -> Floats:
@@ -74,7 +74,7 @@ def _invert_information(information: Floats) -> Floats:
 
     It is first scaled to a unit diagonal, so that the test does not depend on the terms' units.
     """
-    size = unit_sizes(information)
+    size = compute_unit_sizes(information)
     values, vectors = np.linalg.eigh(information / np.outer(size, size))
     if values.min(initial=1.0) < LEAST_EIGENVALUE:
         raise ValueError(

@@ -29,7 +29,7 @@ class Covariance:
     size: int
 
     @classmethod
-    def of(cls, matrix: Floats) -> Covariance:
+    def from_dense(cls, matrix: Floats) -> Covariance:
         """Compress a full `matrix` to its rows and columns that are not zero."""
         columns = np.flatnonzero(matrix.any(axis=0) | matrix.any(axis=1))
         return cls(matrix[np.ix_(columns, columns)], columns, len(matrix))
@@ -42,11 +42,11 @@ class Covariance:
         matrix[np.ix_(is_varying, is_varying)] = self.block[np.ix_(is_wanted, is_wanted)]
         return matrix
 
-    def dense(self) -> Floats:
+    def to_dense(self) -> Floats:
         """Return the full matrix, (size, size)."""
         return self.among(np.arange(self.size))
 
-    def std(self) -> Floats:
+    def compute_std(self) -> Floats:
         """Return the standard deviation of each unknown, (size,)."""
         std = np.zeros(self.size)
         std[self.columns] = np.sqrt(np.abs(np.diag(self.block)))

@@ -33,7 +33,7 @@ class Inequalities:
     matrix: Floats
     lower: Floats
 
-    def slack(self, x: Floats) -> Floats:
+    def measure_slack(self, x: Floats) -> Floats:
         """Measure how far inside each row `x` is: zero on the row's edge, and negative beyond."""
         slack = self.matrix @ x - self.lower
         rounding = EDGE_TOLERANCE * (np.abs(self.matrix) @ np.abs(x) + np.abs(self.lower))
@@ -41,7 +41,7 @@ class Inequalities:
 
     def hold(self, x: Floats) -> bool:
         """Tell whether all the inequalities hold at `x`, but for rounding."""
-        return bool(np.all(self.slack(x) >= 0))
+        return bool(np.all(self.measure_slack(x) >= 0))
 
     def join(self, other: Inequalities | None) -> Inequalities:
         """Return these inequalities followed by the `other` ones, if there are any."""
@@ -50,11 +50,11 @@ class Inequalities:
         matrix = np.vstack([self.matrix, other.matrix])
         return Inequalities(matrix, np.append(self.lower, other.lower))
 
-    def columns(self, keep: Mask) -> Inequalities:
+    def select_columns(self, keep: Mask) -> Inequalities:
         """Return the inequalities on ``x[keep]``, when the other entries of x are zero."""
         return Inequalities(self.matrix[:, keep], self.lower)
 
-    def scaled(self, size: Floats) -> Inequalities:
+    def rescale(self, size: Floats) -> Inequalities:
         """Return the same inequalities, written for ``x * size``."""
         return Inequalities(self.matrix / size, self.lower)
 
@@ -74,7 +74,7 @@ class Inequalities:
         snapped[entries[has_reached]] = edges[has_reached]
         return snapped
 
-    def nearest(self, x: Floats, factor: Floats) -> tuple[Floats, Floats] | None:
+    def find_nearest(self, x: Floats, factor: Floats) -> tuple[Floats, Floats] | None:
         """Find the point nearest `x` that satisfies all the inequalities, and their multipliers.
 
         Distance is in the metric ``factor @ factor.T``, where `factor` is lower triangular. The

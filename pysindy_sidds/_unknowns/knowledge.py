@@ -79,7 +79,7 @@ class Knowledge:
         is_free = np.ones(len(columns), dtype=bool)
         is_free[tied] = False
         ties = -solved[:, :-1][:, is_free]
-        return Space.of(offset, columns[is_free], columns[tied], ties, self.inequalities)
+        return Space.from_ties(offset, columns[is_free], columns[tied], ties, self.inequalities)
 
 
 def _reduce_rows(rows: Floats, sizes: Floats, rank: Floats) -> dict[int, np.intp]:

@@ -39,7 +39,7 @@ class Space:
     inequalities: Inequalities | None = None
 
     @classmethod
-    def of(
+    def from_ties(
         cls, offset: Floats, free: Ints, tied: Ints, ties: Floats, inequalities: Inequalities | None
     ) -> Space:
         """Build a space from the `tied` unknowns in any order, each with its row of `ties`.
@@ -52,7 +52,7 @@ class Space:
         return cls(offset, columns, free, ties[moving], inequalities)
 
     @classmethod
-    def held(cls, unknowns: Floats) -> Space:
+    def from_point(cls, unknowns: Floats) -> Space:
         """Build the space whose one member is `unknowns`, for a solve that moves only the state."""
         nothing = np.empty(0, dtype=int)
         return cls(unknowns.ravel(), nothing, nothing, np.empty((0, 0)))
@@ -80,13 +80,13 @@ class Space:
         unknowns[self.tied] += self.ties @ theta
         return unknowns
 
-    def limits(self) -> Inequalities | None:
+    def reduce_inequalities(self) -> Inequalities | None:
         """Rewrite the inequalities for the coordinates; None if there are none."""
         if self.inequalities is None:
             return None
         matrix = self.inequalities.matrix
         on_theta = matrix[:, self.free] + matrix[:, self.tied] @ self.ties
-        return Inequalities(on_theta, -self.inequalities.slack(self.offset))
+        return Inequalities(on_theta, -self.inequalities.measure_slack(self.offset))
 
     def project(self, unknowns: Floats, before: Floats | None = None) -> Floats:
         """Return the member whose coordinates are nearest the free entries of `unknowns`.
@@ -94,13 +94,14 @@ class Space:
         An entry that its move from `before` took to a bound is put exactly on it.
         """
         theta = unknowns.ravel()[self.free]
-        limits = self.limits()
+        limits = self.reduce_inequalities()
         if limits is None:
             return self.vector(theta)
         start = theta if before is None else before[self.free]
         theta = limits.snap_to_bounds(theta, start)
         is_limited = np.asarray(limits.matrix.any(axis=0))
-        found = limits.columns(is_limited).nearest(theta[is_limited], np.eye(is_limited.sum()))
+        euclidean = np.eye(is_limited.sum())
+        found = limits.select_columns(is_limited).find_nearest(theta[is_limited], euclidean)
         if found is not None:
             theta[is_limited], _ = found
             theta = limits.snap_to_bounds(theta, start)
@@ -109,7 +110,7 @@ class Space:
     def subspace(self, keep: Mask) -> Space:
         """Return the space in which the coordinates outside `keep` are zero."""
         ties = self.ties[:, keep]
-        return Space.of(self.offset, self.free[keep], self.tied, ties, self.inequalities)
+        return Space.from_ties(self.offset, self.free[keep], self.tied, ties, self.inequalities)
 
     def reduce(self, hessian: Floats, gradient: Floats) -> tuple[Floats, Floats]:
         """Carry the Hessian and the gradient of a quadratic on `columns` to the coordinates."""

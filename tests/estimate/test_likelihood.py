@@ -38,7 +38,7 @@ def our_deviance(y, rate, tau, oversample):
     problem = problem_of(y, STEP * np.arange(len(y)), linear_library(), oversample=oversample)
     problem, coef = replace(problem, tau=np.array([tau]), noise=np.array([0.1])), np.array([[rate]])
     start = problem.at(np.zeros((len(problem.grid.times), 1)), coef)
-    point = minimize(problem, start, Space.held(coef), Method(5, 1e-6), lambda *_: None).point
+    point = minimize(problem, start, Space.from_point(coef), Method(5, 1e-6), lambda *_: None).point
     return compute_misfit_deviance(problem, point) + compute_occam_factor(problem, point)
 
 

@@ -26,7 +26,7 @@ def test_the_nearest_point_agrees_with_scipys_bounded_least_squares(seed):
     rng = np.random.default_rng(seed)
     A, x, low = rng.standard_normal((9, 5)), 2 * rng.standard_normal(5), rng.uniform(-1, 0, 5)
     box = Inequalities(np.vstack([np.eye(5), -np.eye(5)]), np.append(low, -np.ones(5)))
-    nearest, multipliers = box.nearest(x, np.linalg.cholesky(A.T @ A))
+    nearest, multipliers = box.find_nearest(x, np.linalg.cholesky(A.T @ A))
     np.testing.assert_allclose(nearest, lsq_linear(A, A @ x, (low, 1), "bvls").x, atol=1e-9)
     np.testing.assert_allclose(A.T @ A @ (nearest - x), multipliers @ box.matrix, atol=1e-8)
 

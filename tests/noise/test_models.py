@@ -135,7 +135,11 @@ def test_the_score_of_correlated_against_white_noise_is_the_dense_likelihoods(ta
     def ours(problem):
         coef = np.zeros((1, 1))
         point = minimize(
-            problem, problem.at(0 * y, coef), Space.held(coef), Method(5, 1e-6), lambda *_: None
+            problem,
+            problem.at(0 * y, coef),
+            Space.from_point(coef),
+            Method(5, 1e-6),
+            lambda *_: None,
         ).point
         return compute_misfit_deviance(problem, point) + compute_occam_factor(problem, point)
 

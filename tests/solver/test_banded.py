@@ -13,8 +13,12 @@ def test_solves_equal_dense_ones(size, width, columns):
     G = np.triu(np.tril(rng.uniform(-0.3, 0.3, (size, size))), 1 - width) + 2 * np.eye(size)
     H, rhs = G @ G.T, rng.standard_normal((size, columns))
     factor = BandedCholesky.of(lambda: lower_band(sparse.csr_array(H), width).T.copy())
-    np.testing.assert_allclose(factor.forward(rhs.copy()), np.linalg.solve(G, rhs), atol=1e-12)
-    np.testing.assert_allclose(factor.backward(rhs.copy()), np.linalg.solve(G.T, rhs), atol=1e-12)
+    np.testing.assert_allclose(
+        factor.solve_forward(rhs.copy()), np.linalg.solve(G, rhs), atol=1e-12
+    )
+    np.testing.assert_allclose(
+        factor.solve_backward(rhs.copy()), np.linalg.solve(G.T, rhs), atol=1e-12
+    )
     np.testing.assert_allclose(factor.solve(rhs[:, 0]), np.linalg.solve(H, rhs[:, 0]), atol=1e-12)
     assert factor.logdet == pytest.approx(np.linalg.slogdet(H)[1])
 

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..._arrays import Floats, Ints
 from .nodes import Nodes
-from .stencil import centres, lower_band
+from .stencil import get_middle_columns, lower_band
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Block:
         """Compute the bands on these `nodes`, for the noise's `precision` and the `prior`'s."""
         states = precision.shape[0] // len(nodes.times)
         points = nodes.stencil
-        sawtooth_envelope = envelope[centres(nodes.sawtooth, points)]
+        sawtooth_envelope = envelope[get_middle_columns(nodes.sawtooth, points)]
         sawtooth_gram = [
             _build_gram_band(nodes.sawtooth, levels**-2.0, points) for levels in sawtooth_envelope.T
         ]
@@ -103,7 +103,7 @@ class Block:
     @cached_property
     def sawtooth_envelope(self) -> Floats:
         """Return the `envelope` at the middle node of each row of `sawtooth`."""
-        return self.envelope[centres(self.sawtooth, self.stencil)]
+        return self.envelope[get_middle_columns(self.sawtooth, self.stencil)]
 
 
 def _extract_diagonals(matrix: sparse.csr_array, states: int) -> dict[int, Floats]:

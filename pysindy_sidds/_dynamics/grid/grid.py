@@ -28,7 +28,7 @@ from .place_nodes import (
     place_nodes_on_samples,
     refine_nodes,
 )
-from .stencil import centres
+from .stencil import get_middle_columns
 
 Value = TypeVar("Value")
 
@@ -200,7 +200,7 @@ class Grid:
     @cached_property
     def sawtooth_envelope(self) -> Floats:
         """Return the `envelope` at the middle node of each row of `sawtooth`."""
-        return self.envelope[centres(self.sawtooth, self.stencil)]
+        return self.envelope[get_middle_columns(self.sawtooth, self.stencil)]
 
     @cached_property
     def block(self) -> Block:

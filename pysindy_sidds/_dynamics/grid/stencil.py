@@ -74,7 +74,7 @@ def window_matrix(weights: Floats, index: Ints, columns: int) -> sparse.csr_arra
     return sparse.csr_array((weights.T.ravel(), indices, starts), shape=(rows, columns))
 
 
-def centres(matrix: sparse.csr_array, points: int) -> Ints:
+def get_middle_columns(matrix: sparse.csr_array, points: int) -> Ints:
     """Return the middle column of each row, for a `matrix` that `window_matrix` built."""
     return matrix.indices[points // 2 :: points]
 

@@ -123,7 +123,7 @@ class Line:
         for _ in range(MOST_RESTORATIONS):
             if not aim < best.merit < np.inf:
                 break
-            state_only = Space.held(best.point.unknowns)
+            state_only = Space.from_point(best.point.unknowns)
             try:
                 sub = build_subproblem(self.problem, best.point, state_only, shift=self.shift)
                 kkt = Direct(sub)

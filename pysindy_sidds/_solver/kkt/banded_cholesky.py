@@ -61,11 +61,11 @@ class BandedCholesky:
         call_lapack("dpbtrs", b"L", size, width - 1, 1, self.band.T, width, solution, size)
         return solution.reshape(rhs.shape)
 
-    def forward(self, rhs: Floats) -> Floats:
+    def solve_forward(self, rhs: Floats) -> Floats:
         """Return G⁻¹ rhs, for an `rhs` of shape (size, columns), which may be overwritten."""
         return self._substitute(rhs, transposed=False)
 
-    def backward(self, rhs: Floats) -> Floats:
+    def solve_backward(self, rhs: Floats) -> Floats:
         """Return G⁻ᵀ rhs, for an `rhs` of shape (size, columns), which may be overwritten."""
         return self._substitute(rhs, transposed=True)
 

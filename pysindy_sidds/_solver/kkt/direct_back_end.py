@@ -69,7 +69,7 @@ class Reduced:
         if limits is None or not len(step) or limits.hold(step):
             return step
         factor, size = self.factor(damping)
-        found = limits.scaled(size).nearest(step * size, factor)
+        found = limits.rescale(size).find_nearest(step * size, factor)
         if found is None:
             return np.zeros_like(step)
         scaled_step, _ = found
@@ -77,19 +77,19 @@ class Reduced:
 
     def factor(self, damping: float) -> tuple[Floats, Floats]:
         """Scale S to a unit diagonal and damp it; return its Cholesky factor and the divisors."""
-        size = unit_sizes(self.hessian)
+        size = compute_unit_sizes(self.hessian)
         scaled = self.hessian / np.outer(size, size)
-        return shifted_cholesky(scaled, max(damping, LEAST_CURVATURE)), size
+        return factor_with_shift(scaled, max(damping, LEAST_CURVATURE)), size
 
-    def coefficient_logdet(self) -> float:
+    def compute_coefficient_logdet(self) -> float:
         """Return log det S, giving a direction that the data leave open the least curvature."""
-        size = unit_sizes(self.hessian)
+        size = compute_unit_sizes(self.hessian)
         eigenvalues = np.linalg.eigvalsh(self.hessian / np.outer(size, size))
         scaled_logdet = np.log(np.maximum(eigenvalues, LEAST_CURVATURE)).sum()
         return float(scaled_logdet + 2 * np.log(size).sum())
 
 
-def shifted_cholesky(matrix: Floats, shift: float) -> Floats:
+def factor_with_shift(matrix: Floats, shift: float) -> Floats:
     """Return the lower Cholesky factor of `matrix`, with `shift` added to its diagonal.
 
     The shift grows until the sum is positive definite. Raises `LinAlgError` if it never is.
@@ -107,7 +107,7 @@ def shifted_cholesky(matrix: Floats, shift: float) -> Floats:
     raise np.linalg.LinAlgError("the coefficients' Hessian is not positive definite")
 
 
-def unit_sizes(hessian: Floats) -> Floats:
+def compute_unit_sizes(hessian: Floats) -> Floats:
     """Return the divisors that give `hessian` a unit diagonal; 1 where it is not positive."""
     diagonal = np.diag(hessian)
     return np.sqrt(np.where(diagonal > 0, diagonal, 1.0))

@@ -88,7 +88,7 @@ class Minres:
         """Divide the two blocks of a residual by the preconditioner's factor, and join them."""
         return np.append(
             self._inverse_corner_factor @ coefficient_rows,
-            self._factor.forward(state_rows[:, None]),
+            self._factor.solve_forward(state_rows[:, None]),
         )
 
     def _solve_backward(self, vector: Floats) -> tuple[Floats, Floats]:
@@ -97,7 +97,7 @@ class Minres:
         theta is in the space's coordinates, and dz is (n, d).
         """
         size = len(self._inverse_corner_factor)
-        dz = self._factor.backward(vector[size:, None].copy())
+        dz = self._factor.solve_backward(vector[size:, None].copy())
         return vector[:size] @ self._inverse_corner_factor, dz.reshape(self._part.h.shape)
 
 

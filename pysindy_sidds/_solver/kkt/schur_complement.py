@@ -30,7 +30,7 @@ def compute_schur_complement(part: Linearization, factor: BandedCholesky) -> Flo
     if part.size == 0:
         return np.empty((0, 0))
     with_state_held = part.KWK()
-    half_solved = factor.forward(part.LWK())
+    half_solved = factor.solve_forward(part.LWK())
     schur = with_state_held - half_solved.T @ half_solved
 
     condition = part.tau.max() ** 2 * part.block.typical_stiffness
@@ -38,7 +38,7 @@ def compute_schur_complement(part: Linearization, factor: BandedCholesky) -> Flo
     _, info = lapack.dpotrf(schur - np.diag(ROUNDING_MARGIN * error), lower=1)
     if info == 0:
         return schur
-    return _sum_squares(part, factor.backward(half_solved))
+    return _sum_squares(part, factor.solve_backward(half_solved))
 
 
 def _sum_squares(part: Linearization, U: Floats) -> Floats:

@@ -72,10 +72,10 @@ def build_subproblem(
     `ridge` has a weight for each of all the unknowns, and `shift` is added to h.
     """
     coef = point.unknowns[space.columns]
-    limits = space.limits()
+    limits = space.reduce_inequalities()
     if limits is not None:
         # A step may use up the slack. Taking none is always allowed, even from beyond an edge.
-        slack = np.maximum(limits.slack(point.unknowns[space.free]), 0.0)
+        slack = np.maximum(limits.measure_slack(point.unknowns[space.free]), 0.0)
         limits = Inequalities(limits.matrix, -slack)
     weights = np.zeros_like(coef) if ridge is None else ridge.ravel()[space.columns]
     parts = linearize(problem, point, space.columns, shift)

@@ -132,9 +132,9 @@ def _ignore_unused_inputs(u: Any, inputs: Columns) -> Any:
 
 
 def _is_one_point(x: Any, states: Columns) -> bool:
-    """Tell whether `x` holds one value for each of several states, rather than rows of them."""
+    """Tell whether `x` holds one value for each state, rather than rows of them."""
     n_states = len(states.names)
-    return n_states > 1 and (isinstance(x, Mapping) or np.shape(x) == (n_states,))
+    return isinstance(x, Mapping) or (n_states > 1 and np.shape(x) == (n_states,))
 
 
 def _is_plain(value: Any) -> bool:

@@ -50,12 +50,13 @@ def align_with_first_run(
     `given` holds the runs as the user passed them, which tells a series from a frame.
     """
     common = next(filter(None, labels), None)
-    for i, own in enumerate(labels):
-        if runs[i].shape[1] != runs[0].shape[1]:
+    for i, run in enumerate(runs):
+        if run.shape[1] != runs[0].shape[1]:
             raise ValueError(
-                f"{name}, trajectory {i}, has {runs[i].shape[1]} columns, but trajectory 0 has "
+                f"{name}, trajectory {i}, has {run.shape[1]} columns, but trajectory 0 has "
                 f"{runs[0].shape[1]}. Give every trajectory the same columns."
             )
+    for i, own in enumerate(labels):
         if not own or not common or own == common:
             continue
         if len(own) == 1 and len(np.shape(given[i])) == 1:

@@ -27,18 +27,23 @@ def get_column_labels(value: Any) -> Labels:
     dimensions = len(getattr(value, "shape", ()))
     if hasattr(value, "columns"):
         return _keep_if_named(value.columns)
-    if hasattr(value, "coords") and dimensions == 2:
+    if _is_xarray(value) and dimensions == 2:
         return _keep_if_named(value[value.dims[1]].values.tolist())
     if dimensions == 1:
         return _keep_if_named([getattr(value, "name", None)])
     return None
 
 
+def _is_xarray(value: Any) -> bool:
+    """Tell whether `value` is xarray's array. SciPy's sparse arrays may have `coords` too."""
+    return hasattr(value, "coords") and hasattr(value, "dims")
+
+
 def get_row_labels(value: Any) -> Labels:
     """Return the keys of a dict, or the index of a series, a frame or xarray's array."""
     if isinstance(value, Mapping):
         return list(value)
-    if hasattr(value, "coords") and value.dims:
+    if _is_xarray(value) and value.dims:
         return _keep_if_named(value[value.dims[0]].values.tolist())
     if hasattr(value, "iloc"):
         return _keep_if_named(value.index)

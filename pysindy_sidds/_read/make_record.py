@@ -34,10 +34,10 @@ def make_record(
         precision = invert_correlation(noise.correlation, ~np.isnan(y))
         mean_noise = np.ones(states)
     else:
+        precision = _stack_precisions(weights, data, noise)
         relates_states = states > 1 and any(
             np.shape(given) == (x.size, x.size) for given, x in zip(weights, data.x, strict=True)
         )
-        precision = _stack_precisions(weights, data, noise)
         diagonal = precision.diagonal().reshape(y.shape)
         y[diagonal == 0] = np.nan  # A value with no weight is as good as missing.
         precision, mean_noise = _scale_to_unit_weight(precision, diagonal)

@@ -245,3 +245,9 @@ def test_other_optimizers_get_pysindys_own_methods():
     with pytest.raises(ValueError, match="NaN"):
         model.predict(Y * np.nan)
     assert model.score(Y, T) == ps.SINDy.score.__wrapped__(model, Y, T)
+
+
+def test_predict_takes_a_dict_for_one_state():
+    t = np.linspace(0, 5, 30)
+    model = fit(np.exp(-0.4 * t), t, names=["c"])
+    np.testing.assert_allclose(model.predict({"c": 2.0}), [[-0.8]], atol=1e-5)

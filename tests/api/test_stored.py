@@ -76,3 +76,9 @@ def test_a_whole_model(release, name, capsys):
     for refitted in (clone(model), pickle.loads(pickle.dumps(model))):
         refitted.fit(x, t, feature_names=["hare", "lynx"])
         np.testing.assert_allclose(refitted.coefficients(), then["coef"], rtol=1e-3)
+
+
+def test_a_scorer_that_release_0_2_stored():
+    """A stored `GridSearchCV` names its scorer by the module that defined it then."""
+    stored = b"\x80\x04\x8c\x1apysindy_sidds._front.model\x8c\x16SIDDS.trajectory_score\x93."
+    assert pickle.loads(stored) is SIDDS.trajectory_score

@@ -3,6 +3,7 @@
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pysindy as ps
 import pytest
 from scipy import sparse
@@ -146,3 +147,14 @@ def test_a_failed_fit_leaves_the_model_as_it_was(route):
     with pytest.raises(ValueError, match="no scale"):
         model.fit(np.column_stack([Y, T * np.nan]), T)
     np.testing.assert_array_equal(model.predict(Y), before)
+
+
+def test_a_wider_run_after_series_that_are_named_for_their_runs(no_solve):
+    runs = [pd.Series(Y[:, 0], name="first"), pd.Series(Y[:, 1], name="second"), Y]
+    with pytest.raises(ValueError, match="trajectory 2, has 2 columns, but trajectory 0 has 1"):
+        fit(runs, 0.05)
+
+
+def test_ragged_weights(no_solve):
+    with pytest.raises(ValueError, match="weights"):
+        fit(Y, T, weights=[[1.0, 1.0]] * 199 + [[1.0]])

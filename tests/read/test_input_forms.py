@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 from pysindy_sidds.systems import LOTKA_VOLTERRA
 
@@ -141,3 +142,10 @@ main()
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout
     assert "SIDDSOptimizer()): 7 terms" in output
+
+
+def test_sparse_weights_in_any_format():
+    t = np.linspace(0, 5, 30)
+    weights = sparse.eye_array(30, format="coo")
+    model = fit(np.exp(-0.4 * t), t, weights=weights)
+    np.testing.assert_allclose(model.coef_, [[0, -0.4, 0]], atol=1e-5)

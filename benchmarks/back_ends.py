@@ -4,7 +4,7 @@ from threadpoolctl import threadpool_limits
 
 from pysindy_sidds._solver.kkt.direct_back_end import Direct
 from pysindy_sidds._solver.kkt.minres_back_end import Minres
-from pysindy_sidds._statistics.experiment import Experiment
+from pysindy_sidds._statistics.read_experiment import Experiment
 from pysindy_sidds.systems import LORENZ, VAN_DER_POL, add_noise
 
 from .report import table, timed

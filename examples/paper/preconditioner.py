@@ -10,7 +10,7 @@ from common import figure, read_options, save
 from scipy.sparse.linalg import LinearOperator, minres
 
 from pysindy_sidds._solver.kkt.direct_back_end import Direct
-from pysindy_sidds._statistics.experiment import Experiment
+from pysindy_sidds._statistics.read_experiment import Experiment
 from pysindy_sidds.systems import VAN_DER_POL, add_noise
 
 options = read_options(__doc__)

@@ -17,12 +17,12 @@ import numpy as np
 import pysindy as ps
 from sklearn.exceptions import ConvergenceWarning
 
-from .._library.text_library import list_libraries, set_parameters
+from .._library.text_library_base import list_libraries, set_parameters
 from .._read.feature_library import read_data_for, read_library, stack_and_fill
 from .._read.plain_settings import read_stencil
 from .._result import DoubtfulFitWarning, SIDDSResult
 from .._warn import warn
-from .patch_pysindy import call_stock, get_stock_method
+from .divert_method import call_stock, get_stock_method
 from .solve import solve
 
 

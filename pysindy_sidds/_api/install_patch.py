@@ -1,7 +1,7 @@
 """List the methods of `pysindy.SINDy` that we take over when its optimizer is ours."""
 
+from .divert_method import divert
 from .fit import fit_with_sidds
-from .patch_pysindy import divert
 from .predict_and_score import predict, score
 from .print_equations import equations
 from .simulate import simulate

@@ -18,8 +18,8 @@ from .._read.input_arrays import read_inputs
 from .._read.make_record import make_record
 from .._read.state_arrays import holds_runs, read_states
 from .._warn import warn
+from .divert_method import call_stock
 from .fitted_model import check_time_unit, get_columns
-from .patch_pysindy import call_stock
 
 
 def predict(model: Any, x: Any, u: Any = None) -> Any:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._library.text_library import list_text_libraries, substitute_parameters
+from .._library.text_library_base import list_text_libraries, substitute_parameters
+from .divert_method import call_stock
 from .fitted_model import get_fitted_optimizer
-from .patch_pysindy import call_stock
 
 # A coefficient within this many standard errors of zero may be noise, and may be rounded away.
 NOISE_STANDARD_ERRORS = 4

@@ -20,8 +20,8 @@ from .._read.float_arrays import as_floats, require
 from .._read.input_arrays import read_inputs
 from .._read.times import read_simulation_times
 from .._warn import warn
+from .divert_method import get_stock_method
 from .fitted_model import check_time_unit, get_columns
-from .patch_pysindy import get_stock_method
 from .rates_at_one_point import make_quick_rates, make_rates_from_predict
 from .simulate_in_pysindy import measure_state_sizes, simulate_in_pysindy, warn_of_breakdown
 from .simulate_with_inputs import Inputs, simulate_with_inputs

@@ -16,7 +16,7 @@ from .._arrays import Floats
 from .._dynamics.simulation_watchdog import FailedAtStart, Watchdog, keep_reached, quiet_integrators
 from .._library.terms_at_one_point import AtPoint
 from .._warn import warn
-from .patch_pysindy import call_stock
+from .divert_method import call_stock
 
 
 def simulate_in_pysindy(rates: AtPoint, call: inspect.BoundArguments) -> Any:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from .._arrays import Floats
 from .._noise.kinds.noise_model import NoiseModel
 from .._result import Iteration
-from .._unknowns.knowledge import Knowledge
+from .._unknowns.prior_knowledge import Knowledge
 from .._workers import Workers
 
 if TYPE_CHECKING:

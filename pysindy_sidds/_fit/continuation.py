@@ -77,8 +77,11 @@ def _fit_first_stage(estimate: Estimate, final_taus: Floats) -> Estimate:
     if is_final.any():
         estimate = estimate.with_tau(np.minimum(estimate.problem.tau, final_taus))
     selector = estimate.settings.selector
-    estimate, changed = selector.improve_terms(estimate, estimate.tolerance_factor, cautious=True)
-    if not changed:
+    # Caution keeps out terms so small that they may be the error of the data's own integrator.
+    estimate, changed = selector.improve_terms(
+        estimate, price_factor=estimate.tolerance_factor, cautious=True
+    )
+    if not changed:  # New terms come already solved for.
         estimate = solve_roughly(estimate)
     return update_noise_grid_and_terms(estimate, final=bool(is_final.all()), cautious=True)
 

@@ -11,8 +11,8 @@ import numpy as np
 from .._dynamics.refinement import tolerable_stencil_cost
 from .._estimate.estimate import Estimate
 from .._noise.update_levels import update_noise
+from .._select.compare_fits import CLEAR_EVIDENCE, evidence, plain_evidence
 from .._select.improve_terms import bound_gain_from_terms
-from .._select.score import CLEAR_EVIDENCE, evidence, plain_evidence
 from .refit import has_run_away, solve_roughly, solve_with_occam_factor, update_noise_grid_and_terms
 
 # A stage with no more than this deficit is accepted as it is.

@@ -21,8 +21,8 @@ from .._report.outcome import Outcome
 from .._report.standard_errors import compute_covariance
 from .._select.prices import price_unknowns
 from .._unknowns.covariance import Covariance
-from .._unknowns.knowledge import Knowledge
 from .._unknowns.layout import Layout
+from .._unknowns.prior_knowledge import Knowledge
 
 # An offset is large if the spread is under this share of it. Over such a spread, x² differs from a
 # line by under the square of that share.

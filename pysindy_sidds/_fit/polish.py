@@ -1,7 +1,9 @@
 """The last solve: to the user's tolerance, with no penalty, until the independent check passes.
 
-The terms no longer change here. An exact model is put on its equations by the method of
-multipliers, and an inexact one is moved to the maximum of its marginal likelihood.
+The terms no longer change here. A state may drift from its equation by a noise level in the time τ,
+and a model is exact if τ exceeds the length of the record. An exact model is put on its equations
+by the method of multipliers, and an inexact one is moved to the maximum of its marginal likelihood.
+The defect is how far an independent integration gets from the fitted state, in noise levels.
 """
 
 from __future__ import annotations
@@ -18,13 +20,18 @@ from .._estimate.estimate import Estimate
 from .._estimate.maximize_likelihood import maximize_likelihood
 from .._noise.degrees_of_freedom import count_degrees_of_freedom
 from .._noise.update_levels import measure_noise_change, refit_noise_model, update_noise
-from .._select.score import CLEAR_EVIDENCE, evidence
+from .._select.compare_fits import CLEAR_EVIDENCE, evidence
 from .._workers import Split
 
 # A fit that fails the check is refined at most this often. What has not worked by then seldom does.
 MOST_ATTEMPTS = 3
 # The equality aims this many times inside the check's limit, since its error biases coefficients.
+# The value is a compromise with the cost of a finer grid, and is not critical.
 EQUALITY_MARGIN = np.sqrt(30.0)
+# Each attempt adds this many updates of the multipliers, since the last one's did not suffice.
+EXTRA_UPDATES = 2
+# A drift that costs more than this in -2 log likelihood, its Occam factor, still has some freedom.
+FREE_DRIFT = 1
 # τ is raised by this factor at a time, so that each solve starts near its solution.
 TIGHTENING = 4.0
 # With a known start, τ is raised until the Occam factor, the drift's freedom, is under this.
@@ -46,14 +53,15 @@ def polish(estimate: Estimate) -> tuple[Estimate, Defect]:
         if estimate.is_exhausted or defect.size <= defect.allowed / margin:
             break
         # A larger τ and more updates of the multipliers are cheaper than nodes, so they come first.
-        if attempt > 1 or estimate.failure or not estimate.exact:
+        needs_finer_grid = attempt > 1 or estimate.failure or not estimate.exact
+        if needs_finer_grid:
             finer = dynamics.refine_for_check(estimate, defect)
             if finer is None:
                 break
             estimate = maximize_likelihood(finer, "polish")
-        if estimate.exact and (attempt > 1 or estimate.occam_factor > 1):
+        if estimate.exact and (attempt > 1 or estimate.occam_factor > FREE_DRIFT):
             estimate = _raise_tau(estimate)
-        estimate = _solve_accurately(estimate, updates=1 + 2 * attempt)
+        estimate = _solve_accurately(estimate, updates=1 + EXTRA_UPDATES * attempt)
         defect = dynamics.check(estimate)
         if defect.size < best_defect.size and _is_no_worse(estimate, best):
             best, best_defect = estimate, defect

@@ -12,7 +12,7 @@ from .._dynamics.refinement import tolerable_stencil_cost
 from .._estimate.estimate import Estimate
 from .._noise.diagnostics import measure_variance_inflation
 from .._noise.update_levels import measure_noise_change, update_noise
-from .._select.score import evidence, plain_evidence
+from .._select.compare_fits import evidence, plain_evidence
 
 # Under a robust loss, solves and new pseudo-observations alternate until those move by under this
 # many noise levels. That converges only linearly, so it may take this many rounds.

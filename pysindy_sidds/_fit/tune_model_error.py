@@ -14,7 +14,7 @@ from .._arrays import Floats
 from .._dynamics.model_error import count_drift_dof, equality_tau
 from .._estimate.estimate import Estimate
 from .._noise.update_levels import update_noise
-from .._select.score import CLEAR_EVIDENCE, evidence
+from .._select.compare_fits import CLEAR_EVIDENCE, evidence
 from .refit import solve_roughly, update_terms_of_inexact_fit
 
 # τ and the terms depend on each other, and are updated in turn at most this often.

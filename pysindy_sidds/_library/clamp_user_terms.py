@@ -14,7 +14,7 @@ import numpy as np
 import pysindy as ps
 
 from .._arrays import Floats, Mask, split_into_chunks
-from .text_library import TextLibrary, list_libraries
+from .text_library_base import TextLibrary, list_libraries
 
 # A row lies plainly beyond a term's domain if clamping moves it by more than this share of the
 # range that the term has accepted. A state that only grazes the edge is not worth a warning.

@@ -18,7 +18,7 @@ from pysindy.feature_library.base import x_sequence_or_item
 from .._arrays import Floats
 from .clamp_user_terms import clamp_user_terms
 from .parameters import read_names
-from .text_library import TextLibrary, label_axes, list_text_libraries, set_parameters
+from .text_library_base import TextLibrary, label_axes, list_text_libraries, set_parameters
 
 if TYPE_CHECKING:
     import sympy

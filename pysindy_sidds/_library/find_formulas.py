@@ -1,7 +1,7 @@
 """Make the solver's basis from a library that holds formulas, however PySINDy has combined it.
 
 Each term is taken apart into a plain part, which is evaluated through the library, and a formula,
-which SymPy differentiates. `stand_in.py` finds which formula is in which term. Written equations
+which SymPy differentiates. `locate_formulas_in_terms.py` finds which formula is in which term. Written equations
 also settle some coefficients, as numbers or as formulas of the parameters.
 """
 
@@ -19,12 +19,12 @@ import sympy
 from .._arrays import Floats
 from .basis import Basis
 from .equation_library import EquationLibrary
+from .locate_formulas_in_terms import StandIn
 from .parameters import Parameter
 from .pointwise_functions import build_basis
-from .stand_in import StandIn
 from .text.compiled_formulas import make_symbols
 from .text.symbolic_basis import Formulas
-from .text_library import TextLibrary, list_text_libraries
+from .text_library_base import TextLibrary, list_text_libraries
 
 # A formula's power in a term shows on any row where the term's plain part is finite and not zero.
 # This many rows of the data are tried, and one more that is all positive.

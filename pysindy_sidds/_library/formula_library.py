@@ -14,7 +14,7 @@ from pysindy import AxesArray
 from pysindy.feature_library.base import x_sequence_or_item
 
 from .parameters import read_names
-from .text_library import TextLibrary, label_axes
+from .text_library_base import TextLibrary, label_axes
 
 if TYPE_CHECKING:
     import sympy

@@ -11,7 +11,7 @@ import numpy as np
 import pysindy as ps
 
 from .._arrays import Floats, Ints
-from .text_library import TextLibrary
+from .text_library_base import TextLibrary
 
 # A function from the states and inputs at one point to the terms there. A point is a list, because
 # Python's floats are quicker than NumPy's in such small numbers.

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._names import suggest_name
+from .._suggest_name import suggest_name
 from .._warn import warn
 from .float_arrays import as_floats
 

@@ -15,7 +15,7 @@ from scipy.optimize import LinearConstraint
 from .._arrays import Floats
 from .._result import name_coefficient
 from .._unknowns.inequalities import Inequalities
-from .._unknowns.knowledge import Knowledge
+from .._unknowns.prior_knowledge import Knowledge
 from .feature_library import Library
 from .float_arrays import as_floats, require
 

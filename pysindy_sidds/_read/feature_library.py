@@ -22,7 +22,7 @@ from .._library.equation_library import EquationLibrary
 from .._library.monomials import Monomials
 from .._library.parameters import Parameter
 from .._library.pointwise_functions import build_basis
-from .._library.text_library import list_text_libraries
+from .._library.text_library_base import list_text_libraries
 from .columns import Columns
 from .data import Data, read_data
 from .library_checks import check_finite, check_pointwise, check_rows_independent, evaluate_terms

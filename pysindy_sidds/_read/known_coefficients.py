@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask
-from .._unknowns.knowledge import Contradiction, Knowledge
+from .._unknowns.prior_knowledge import Contradiction, Knowledge
 from .constraints import add_inequalities, read_constraints
 from .feature_library import Library
 from .named_settings import read_bounds, read_support, read_values

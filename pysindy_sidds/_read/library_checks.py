@@ -14,7 +14,7 @@ from .._arrays import Floats, split_into_chunks
 from .._constants import ROUNDING
 from .._library.basis import Basis
 from .._library.equation_library import EquationLibrary
-from .._library.text_library import list_libraries
+from .._library.text_library_base import list_libraries
 from .data import Data
 
 # A term up to this size can still be squared and weighed without overflow.

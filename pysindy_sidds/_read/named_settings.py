@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._library.parameters import read_range
-from .._names import suggest_name
+from .._suggest_name import suggest_name
 from .columns import Columns
 from .float_arrays import as_floats, read_list_of_runs, require
 

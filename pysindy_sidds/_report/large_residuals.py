@@ -123,7 +123,7 @@ def _estimate_plausible_noise(estimate: Estimate) -> Floats:
 
 
 def _predict_violation_from_inputs(estimate: Estimate) -> float:
-    """Return the `relative_violation` that the noise of the inputs would cause by itself."""
+    """Return the share by which the inputs' noise alone would part the equations' two sides."""
     problem = estimate.problem
     point = estimate.point
     input_noise = problem.record.input_noise
@@ -135,7 +135,8 @@ def _predict_violation_from_inputs(estimate: Estimate) -> float:
         moved = variables.copy()
         moved[n_states + column] += input_noise[column]
         change = point.basis.rates(moved, point.coef) - point.basis.rates(variables, point.coef)
-        squares += relative_violation(problem, point, np.nan_to_num(change.T)) ** 2
+        change = np.nan_to_num(change.T)  # A move out of a term's domain says nothing.
+        squares += relative_violation(problem, point, change) ** 2
     return float(np.sqrt(squares))
 
 

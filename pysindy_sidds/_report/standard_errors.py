@@ -11,7 +11,7 @@ from .._arrays import Floats, Mask
 from .._estimate.estimate import Estimate
 from .._noise.diagnostics import measure_variance_inflation
 from .._unknowns.covariance import Covariance
-from .._unknowns.knowledge import Knowledge
+from .._unknowns.prior_knowledge import Knowledge
 from .._unknowns.space import Space
 
 # A noise level that the user gave is trusted until the reduced χ² exceeds 1 by this many of its

@@ -14,8 +14,8 @@ from .._arrays import Floats
 from .._constants import FALSE_ALARMS
 from .._estimate.estimate import Estimate, RunnerUp
 from .._unknowns.space import Space
+from .compare_fits import score
 from .quadratic_model import Subset
-from .score import score
 from .subset_search import LEAST_IMPROVEMENT, Quadratic
 
 # At most this many subsets are refitted in a round. Any other can enter in the next round.

@@ -15,7 +15,7 @@ from .._estimate.estimate import Estimate
 from .._estimate.settings import Settings
 from .._library.basis import Basis
 from .._solver.objective import Objective, State
-from .._unknowns.knowledge import Knowledge
+from .._unknowns.prior_knowledge import Knowledge
 from .forward_selection import Regression
 from .prices import MOST_PRICED, linear_price, price_unknowns
 

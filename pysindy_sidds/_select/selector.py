@@ -14,7 +14,7 @@ import numpy as np
 from .._arrays import Mask
 from .._estimate.estimate import Estimate
 from .._estimate.maximize_likelihood import maximize_likelihood
-from .._unknowns.knowledge import Contradiction
+from .._unknowns.prior_knowledge import Contradiction
 from .improve_terms import improve_terms
 
 # The first regression adds this share of each term's own curvature, in case terms are dependent.

@@ -14,8 +14,8 @@ from .._arrays import Floats
 from .._dynamics.grid.grid import Grid
 from .._read.plain_settings import PAPER_STENCIL
 from .._unknowns.covariance import Covariance
-from .experiment import Experiment
 from .lsoi import LSOI_STENCIL, regress_derivatives
+from .read_experiment import Experiment
 
 
 def sidds_asymptotics(

@@ -16,7 +16,7 @@ from .._data.record import measure_spread
 from .._dynamics.simulation_watchdog import solve_watched
 from .._solver.kkt.direct_back_end import compute_unit_sizes
 from .._unknowns.covariance import Covariance
-from .experiment import Experiment
+from .read_experiment import Experiment
 
 # `x` is not a trajectory of the equations if they miss this share of its steps, as an RMS.
 WORST_MISS = 0.25
@@ -169,10 +169,12 @@ def _integrate_intervals(
     unit = np.outer(spread, column_units)[:, :, None]
 
     def compute_rates(_: float, flat: Floats) -> Floats:
-        """Evaluate the ODE and its variational equations, in those units."""
+        """Evaluate the ODE and its variational equations, in multiples of `unit` per interval."""
         columns = flat.reshape(d, -1, n) * unit
         state = columns[:, 0]
         terms = basis.values(state)
+        # Each sensitivity is multiplied by the Jacobian, (d, d, n). Column 0 is the state itself,
+        # and a coefficient's column is also driven by its term.
         rates = np.einsum("rcn,ckn->rkn", basis.jacobian(state, coef), columns)
         rates[:, 0] = basis.rates(state, coef)
         rates[equation, coef_columns] += terms[term]

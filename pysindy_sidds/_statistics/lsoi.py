@@ -15,7 +15,7 @@ from .._dynamics.grid.grid import Grid
 from .._read.float_arrays import as_floats
 from .._read.plain_settings import PAPER_STENCIL
 from .._solver.kkt.direct_back_end import eliminate_state
-from .experiment import Experiment
+from .read_experiment import Experiment
 
 # The default number of points in D. LSOI's variance grows with it, so this is the narrowest
 # centred stencil.

@@ -1,7 +1,7 @@
 """Say which unknowns may move, and how known values, linear equalities and inequalities tie them.
 
 The unknowns are the flat vector of `layout.py`. The solver and the search for terms work in the
-coordinates of a space, where every point satisfies the equalities. `knowledge.py` builds one.
+coordinates of a space, where every point satisfies the equalities. `prior_knowledge.py` builds one.
 """
 
 from __future__ import annotations

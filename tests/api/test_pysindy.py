@@ -5,7 +5,7 @@ import pysindy as ps
 import pytest
 
 from pysindy_sidds import SIDDS, SIDDSOptimizer
-from pysindy_sidds._api.patch_pysindy import get_stock_method
+from pysindy_sidds._api.divert_method import get_stock_method
 from pysindy_sidds.systems import DUFFING, OSCILLATOR
 
 from ..support import fit, noisy

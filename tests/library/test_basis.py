@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from pysindy_sidds._library.monomials import Monomials
 from pysindy_sidds._library.pointwise_functions import build_basis
-from pysindy_sidds._unknowns.knowledge import Contradiction, Knowledge
+from pysindy_sidds._unknowns.prior_knowledge import Contradiction, Knowledge
 
 DATA = np.random.default_rng(0).uniform(-2, 2, (30, 3))
 

@@ -18,7 +18,7 @@ from pysindy_sidds._solver.kkt.minres_back_end import Minres
 from pysindy_sidds._solver.kkt.subproblem import build_subproblem
 from pysindy_sidds._solver.problem import Problem
 from pysindy_sidds._solver.relaxation import relax_subproblem
-from pysindy_sidds._unknowns.knowledge import Knowledge
+from pysindy_sidds._unknowns.prior_knowledge import Knowledge
 from pysindy_sidds._workers import Workers
 from pysindy_sidds.systems import VAN_DER_POL, add_noise
 

@@ -13,7 +13,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ..._estimate.estimate import Estimate
-from ..._select.score import CLEAR_EVIDENCE
+from ..._select.compare_fits import CLEAR_EVIDENCE
 
 Change = TypeVar("Change")
 

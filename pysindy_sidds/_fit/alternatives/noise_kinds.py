@@ -16,8 +16,8 @@ from ..._estimate.estimate import Estimate
 from ..._noise.diagnostics import exceeds_integration_error, is_like_noise
 from ..._noise.kinds.noise_model import NoiseModel
 from ..._noise.update_levels import fit_noise_model, update_noise, with_noise_model
+from ..._select.compare_fits import CLEAR_EVIDENCE, evidence, noise_price, plain_evidence
 from ..._select.improve_terms import bound_gain_from_terms
-from ..._select.score import CLEAR_EVIDENCE, evidence, noise_price, plain_evidence
 from ..continuation import tighten_again
 from ..refit import solve_roughly, update_noise_grid_and_terms
 from ..tune_model_error import fit_model_error_by_equation

@@ -18,7 +18,7 @@ from ..._estimate.fit_quality import relative_residual, relative_violation
 from ..._estimate.settings import Settings
 from ..._library.basis import Basis
 from ..._noise.diagnostics import measure_variance_inflation
-from ..._select.score import evidence
+from ..._select.compare_fits import evidence
 from ..continuation import tighten
 from ..start.first_estimate import make_first_estimate
 from ..start.hold_redundant_parameters import hold_redundant_parameters

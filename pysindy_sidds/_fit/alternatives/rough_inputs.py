@@ -17,7 +17,7 @@ from ..._data.record import Record
 from ..._dynamics.refinement import MOST_NODES
 from ..._estimate.estimate import Estimate
 from ..._noise.diagnostics import measure_variance_inflation
-from ..._select.score import CLEAR_EVIDENCE, evidence
+from ..._select.compare_fits import CLEAR_EVIDENCE, evidence
 from ..refit import solve_roughly
 from ..start.smooth_inputs import smooth_input
 from .alternative import Alternative, try_alternative

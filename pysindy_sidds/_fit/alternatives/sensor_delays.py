@@ -12,10 +12,10 @@ from ..._arrays import Floats
 from ..._estimate.estimate import Estimate
 from ..._noise.diagnostics import measure_variance_inflation
 from ..._noise.update_levels import update_noise
+from ..._select.compare_fits import CLEAR_EVIDENCE, score
 from ..._select.criterion import criterion
 from ..._select.improve_terms import build_candidate_quadratic
 from ..._select.prices import INTEGRATION_ERROR, linear_price, price_unknowns
-from ..._select.score import CLEAR_EVIDENCE, score
 from ..._solver.kkt.direct_back_end import Reduced
 from ..._unknowns.space import Space
 from ..continuation import tighten_again

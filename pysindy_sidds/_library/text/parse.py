@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..._names import suggest_name
+from ..._suggest_name import suggest_name
 from .allowed_functions import FUNCTIONS, maximum, minimum, power
 from .source_text import DEEPEST_NESTING, SourceText
 

@@ -90,13 +90,17 @@ class Formulas(Basis):
         return basis, coef
 
     def written_slopes(self) -> Floats:
-        """Return the derivative of the coefficients by each parameter, (q, d, k)."""
+        """Differentiate the coefficients that are typed as formulas, the `_factors`.
+
+        The result is (parameters, equations, terms). A coefficient is constant in time, so it is
+        evaluated at one point.
+        """
         slopes = np.zeros(self.written.shape)
         arguments = self._list_factor_arguments()
         equations, terms = self._entries
-        for parameter, reads in enumerate(self._factors.reads):
+        for parameter, uses_it in enumerate(self._factors.reads):
             slope = self._factors.differentiate(parameter, arguments, size=1)[:, 0]
-            slopes[parameter, equations[reads], terms[reads]] = slope
+            slopes[parameter, equations[uses_it], terms[uses_it]] = slope
         return slopes
 
     def values(self, inputs: Floats) -> Floats:

@@ -24,7 +24,7 @@ from .._read.named_settings import read_like_coef, read_support
 from .._read.plain_settings import WIDEST_STENCIL, read_integer
 from .._solver.kkt.subproblem import Subproblem, build_subproblem
 from .._solver.problem import Problem
-from .._unknowns.knowledge import Knowledge
+from .._unknowns.prior_knowledge import Knowledge
 
 
 @dataclass(frozen=True, eq=False)

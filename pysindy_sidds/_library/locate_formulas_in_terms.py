@@ -16,7 +16,7 @@ import sympy
 from .._arrays import Floats
 from .text.compiled_formulas import make_symbols
 from .text.split_into_terms import find_exponents
-from .text_library import TextLibrary
+from .text_library_base import TextLibrary
 
 
 class StandIn:

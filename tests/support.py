@@ -1,5 +1,8 @@
 """Helpers that the tests share."""
 
+import re
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +23,41 @@ from pysindy_sidds.systems import add_noise
 ROOT = Path(__file__).parents[1]
 PUBLISHED = {"alpha": 0.5, "noise": 1.0, "model_error": 0, "oversample": 1}
 
+# These are the first words of the warnings that many tests expect.
+NOT_CONVERGED = "SIDDS did not converge"
+UNEXPLAINED = "The library does not explain the data"
+DEPENDENT = "The library's columns are dependent"
+OUTLIERS = "The data has outliers"
+COARSE_GRID = "The grid is too coarse"
+UNRESOLVED_RATE = "The samples do not resolve a rate"
+LAST_TIME_DROPPED = "Last time point dropped"
+
+
+@contextmanager
+def expect_warnings(*patterns):
+    """Require the block to give exactly these warnings, in order. With no pattern, require none.
+
+    Each pattern is a regular expression for the start of a message. Only a `UserWarning` counts,
+    as all of this package's are.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    given = [each for each in caught if issubclass(each.category, UserWarning)]
+    messages = [str(each.message) for each in given]
+    is_expected = len(messages) == len(patterns) and all(map(re.match, patterns, messages))
+    assert is_expected, f"expected the warnings {list(patterns)}, but got {messages}"
+
 
 def fit(x, t, library=None, *, u=None, names=None, route=SIDDS, **settings):
     model = route(optimizer=SIDDSOptimizer(**settings), feature_library=library)
     return model.fit(x, t=t, u=u, feature_names=names)
+
+
+def simulate_under_array(model, *arguments, **options):
+    """Simulate with an array of inputs, which must warn of its last time and of nothing else."""
+    with expect_warnings(LAST_TIME_DROPPED):
+        return model.simulate(*arguments, **options)
 
 
 def problem_of(y, t, library, u=None, oversample=1):

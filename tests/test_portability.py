@@ -16,7 +16,7 @@ from pysindy_sidds._select.subset_search import Quadratic
 from pysindy_sidds._solver.kkt.direct_back_end import factor_with_shift
 from pysindy_sidds.systems import add_noise
 
-from .support import ROOT, fit
+from .support import ROOT, UNEXPLAINED, fit
 
 
 def run_python(*arguments, encoding):
@@ -102,13 +102,22 @@ def test_a_dose_in_the_first_row_leaks_no_warning():
     )
 
 
+@pytest.mark.parametrize(
+    ("shape", "expected"),
+    [
+        pytest.param(np.zeros_like, [], id="zero"),
+        pytest.param(np.sign, ["The data jumps"], id="sign"),
+        pytest.param(np.exp, [UNEXPLAINED], id="exp"),
+        pytest.param(np.sin, [UNEXPLAINED], id="sin"),
+        pytest.param(lambda t: 1.0 * (t == t[3]), [], id="spike"),
+    ],
+)
 @given(
     size=st.sampled_from([1e-150, 1e-30, 1.0, 1e30]),
-    shape=st.sampled_from([np.zeros_like, np.sign, np.exp, np.sin, lambda t: 1.0 * (t == t[3])]),
     driven=st.booleans(),
     n_jobs=st.sampled_from([None, 2]),
 )
-def test_no_fit_of_awkward_data_trips_numpy(size, shape, driven, n_jobs):
+def test_no_fit_of_awkward_data_trips_numpy(shape, expected, size, driven, n_jobs):
     t = np.linspace(-5, 5, 12)
     x, u = [size * shape(t), size * shape(t[::-1])], [1.0 * (t == t[0])] * 2 if driven else None
     with warnings.catch_warnings(record=True) as caught, np.errstate(all="raise"):
@@ -116,4 +125,6 @@ def test_no_fit_of_awkward_data_trips_numpy(size, shape, driven, n_jobs):
         model = fit(x, [t, t], u=u, n_jobs=n_jobs, max_iter=20)
         assert np.geterr()["invalid"] == "raise"
     assert [each for each in caught if issubclass(each.category, RuntimeWarning)] == []
+    messages = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
+    assert [message.partition(":")[0] for message in messages] == expected
     assert model.denoised_[0].shape == (12, 1)

@@ -10,9 +10,8 @@ from scipy.integrate import LSODA, solve_ivp
 from pysindy_sidds import SIDDS, SIDDSOptimizer
 from pysindy_sidds.systems import LORENZ, add_noise
 
-from ..support import fit
+from ..support import LAST_TIME_DROPPED, NOT_CONVERGED, expect_warnings, fit, simulate_under_array
 
-pytestmark = pytest.mark.filterwarnings("ignore:Last time point")
 T = np.arange(300) * 0.01 + 0.005
 METHODS = [
     {"integrator_kws": {"method": name, "rtol": 1e-8, "atol": 1e-11}} for name in ("RK45", "BDF")
@@ -26,16 +25,21 @@ def holding(route, equations, x, t, u=None):
     return fit(add_noise(x, 0.01, 0), t, library, u=u, route=route)
 
 
-def broken_down(model, *arguments, **options):
+def list_notices(u):
+    """List the warnings that `simulate` gives for the form of `u` alone."""
+    return [LAST_TIME_DROPPED] if isinstance(u, np.ndarray) else []
+
+
+def broken_down(model, x0, t, u=None, **options):
     """The path of a simulation that gives the documented warning, and no other."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        warnings.filterwarnings("ignore", "Last time point")
-        path = model.simulate(*arguments, **options)
-    assert [(str(each.message)[:25], each.filename) for each in caught] == [
-        ("The simulation broke down", __file__)
-    ]
-    assert f"after {len(path)} of" in str(caught[0].message)
+        path = model.simulate(x0, t, u, **options)
+    expected = [*list_notices(u), "The simulation broke down"]
+    assert len(caught) == len(expected)
+    for warning, start in zip(caught, expected, strict=True):
+        assert str(warning.message).startswith(start) and warning.filename == __file__
+    assert f"after {len(path)} of" in str(caught[-1].message)
     return path
 
 
@@ -157,14 +161,16 @@ def test_a_tolerance_that_gives_no_first_step():
 
 def test_a_missing_input_is_not_taken_for_a_breakdown():
     model = holding(ps.SINDy, {"x": "u - x"}, 1 - np.exp(-T), T, 1 + 0 * T)
-    with pytest.raises(ValueError, match="u"):
+    with expect_warnings(LAST_TIME_DROPPED), pytest.raises(ValueError, match="u"):
         model.simulate([0.0], T[:60], np.where(np.arange(60) == 30, np.nan, 1.0))
 
 
 def test_the_remedy_for_friction_works():
     model = holding(SIDDS, {"v": "u - tanh(v/0.0001)"}, 1 + T, T, 2 + 0 * T)
     np.testing.assert_allclose(
-        model.simulate([0.5], T, 0.5 + 0 * T)[:, 0], np.maximum(0.5025 - T / 2, 0)[:-1], atol=1e-3
+        simulate_under_array(model, [0.5], T, 0.5 + 0 * T)[:, 0],
+        np.maximum(0.5025 - T / 2, 0)[:-1],
+        atol=1e-3,
     )
 
 
@@ -185,7 +191,6 @@ def test_an_error_in_the_users_own_term_is_not_taken_for_a_breakdown(route):
         model.simulate([40.0], T)
 
 
-@pytest.mark.filterwarnings("error:The simulation broke down")
 @pytest.mark.parametrize("u", [np.zeros(3), lambda _: np.zeros(1)], ids=["array", "function"])
 @pytest.mark.parametrize(
     ("equations", "slope", "start", "end"),
@@ -208,16 +213,16 @@ def test_an_error_in_the_users_own_term_is_not_taken_for_a_breakdown(route):
 )
 def test_hard_work_between_two_times_is_no_breakdown(equations, slope, start, end, u):
     model = SIDDS.from_equations(equations, inputs=["u"], max_iter=1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Every number is given, so any data will do.
+    # Every number is given, so any data will do, and the fit need not finish.
+    with expect_warnings(f"{NOT_CONVERGED}.*iteration limit"):
         model.fit(np.column_stack([np.cos(T), -np.sin(T)]), T, u=0 * T)
     solution = solve_ivp(slope, (0, end), start, "LSODA", rtol=1e-11, atol=1e-18)
     model.optimizer.denoised_ = (
         np.abs(solution.y).max(axis=1, keepdims=True).T
     )  # As if it had seen the peaks.
-    np.testing.assert_allclose(
-        model.simulate(start, [0, end, 1.001 * end], u)[1], solution.y[:, -1], atol=1e-4
-    )
+    with expect_warnings(*list_notices(u)):
+        path = model.simulate(start, [0, end, 1.001 * end], u)
+    np.testing.assert_allclose(path[1], solution.y[:, -1], atol=1e-4)
 
 
 @pytest.mark.parametrize(("integrator", "is_stepped"), [("solve_ivp", True), ("odeint", False)])
@@ -230,7 +235,7 @@ def test_an_array_of_inputs_runs_the_integrator_that_was_asked_for(
         LSODA.step,
     )
     monkeypatch.setattr(LSODA, "step", lambda solver: steps.append(solver.t) or step(solver))
-    path = model.simulate([0.0], T, 1.0 * (T > 1), integrator=integrator)
+    path = simulate_under_array(model, [0.0], T, 1.0 * (T > 1), integrator=integrator)
     np.testing.assert_allclose(path[:, 0], np.maximum(1 - np.exp(T[100] - T), 0)[:-1], atol=1e-7)
     assert bool(steps) == is_stepped
 

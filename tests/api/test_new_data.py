@@ -15,7 +15,7 @@ from sklearn.model_selection import cross_val_score
 from pysindy_sidds import SIDDS, SIDDSOptimizer, plot_denoised
 from pysindy_sidds.systems import LOTKA_VOLTERRA, add_noise
 
-from ..support import fit, forced, noisy
+from ..support import DEPENDENT, UNEXPLAINED, expect_warnings, fit, forced, noisy
 
 T, X, Y = noisy(LOTKA_VOLTERRA, 0.01, samples=300)
 FRAME = pd.DataFrame(Y, columns=["hare", "lynx"])
@@ -110,13 +110,11 @@ def test_inputs_by_name(route):
 def test_score_and_predict_take_what_fit_takes(model):
     expected, gappy = model.score(Y, T), FRAME.mask(np.random.default_rng(0).random(Y.shape) < 0.1)
     dates = pd.Timestamp("2024-01-01") + pd.to_timedelta(T, unit="s")
-    for x, t in (
-        (Y, pd.Series(T)),
-        (Y, T.tolist()),
-        (FRAME, dates),
-        (Y.repeat(2, axis=0), T.repeat(2)),
-    ):
-        assert model.score(x, t) == pytest.approx(expected, abs=1e-6)
+    for x, t in ((Y, pd.Series(T)), (Y, T.tolist()), (Y.repeat(2, axis=0), T.repeat(2))):
+        with expect_warnings():
+            assert model.score(x, t) == pytest.approx(expected, abs=1e-6)
+    with expect_warnings("t holds dates, but the model was fitted to numbers"):
+        assert model.score(FRAME, dates) == pytest.approx(expected, abs=1e-6)
     assert model.score([gappy[:150], gappy[150:]], 0.05) == pytest.approx(expected, abs=0.005)
     rates, whole = model.predict(gappy), gappy.notna().all(axis=1)
     assert np.isnan(rates[~whole]).all()
@@ -195,15 +193,15 @@ def test_rows_with_a_multiindex_and_only_a_step():
         fit(FRAME.set_index([T > 7, T]), 0.05)
 
 
-@pytest.mark.filterwarnings("ignore::pysindy_sidds.DoubtfulFitWarning")
-def test_a_short_input_says_how_it_was_read(recwarn):
-    with pytest.warns(
-        UserWarning, match="10 values for 300 rows of x, so it was read as 10 inputs"
-    ):
+def test_a_short_input_says_how_it_was_read():
+    how_read = "u, .* 10 values for 300 rows of x, so it was read as 10 inputs"
+    with expect_warnings(how_read, UNEXPLAINED, DEPENDENT):
         fit(Y, T, ps.PolynomialLibrary(1), u=np.arange(10.0), alpha=0, model_error=1.0)
-    assert fit(Y, T, u={"dose": 1.0, "age": 2.0}).feature_names[2:] == ["dose", "age"]
-    assert fit(Y, T, u=[[1.0, 2.0]]).n_control_features_ == 2
-    assert not [each for each in recwarn if "was read as" in str(each.message)]
+    # These are plainly constants, so only their terms, which repeat others, are warned of.
+    with expect_warnings(DEPENDENT):
+        assert fit(Y, T, u={"dose": 1.0, "age": 2.0}).feature_names[2:] == ["dose", "age"]
+    with expect_warnings(DEPENDENT):
+        assert fit(Y, T, u=[[1.0, 2.0]]).n_control_features_ == 2
 
 
 def test_nan_where_nothing_was_measured():

@@ -45,7 +45,6 @@ def test_the_model_works_without_the_wrapper(monkeypatch):
         ps.SINDy(optimizer=SIDDSOptimizer()).fit(Y, T)
 
 
-@pytest.mark.filterwarnings("ignore:.*other models fit as well")
 @pytest.mark.parametrize(
     "library",
     [
@@ -74,7 +73,8 @@ def test_fourier_library_alone():
     )
 
 
-@pytest.mark.filterwarnings("ignore")
+# PySINDy gives this warning when a SINDyPILibrary is made, before SIDDS sees it.
+@pytest.mark.filterwarnings("ignore:This library is deprecated in PySINDy")
 @pytest.mark.parametrize(
     ("make", "message"),
     [

@@ -14,7 +14,7 @@ from pysindy_sidds import SIDDS, FormulaLibrary
 from pysindy_sidds._api.round_to_error import format_to_error
 from pysindy_sidds.systems import LORENZ, OSCILLATOR
 
-from ..support import fit, noisy
+from ..support import DEPENDENT, expect_warnings, fit, noisy
 
 T, X, Y = noisy(OSCILLATOR, 0.02, samples=200, step=0.05)
 
@@ -76,20 +76,29 @@ def test_a_term_that_matters_is_not_rounded_away(route):
 
 
 @pytest.mark.parametrize(
-    "library",
+    ("library", "expected"),
     [
-        ps.PolynomialLibrary(2),
-        ps.PolynomialLibrary(1) * ps.FourierLibrary(2),
-        ps.IdentityLibrary() + ps.CustomLibrary([lambda a: np.tanh(a)], [lambda a: f"tanh({a})"]),
-        ps.IdentityLibrary()
-        * FormulaLibrary(["1", "abs(a) - max(b, 0)", "(2 + a)^0.5/ arctan (3 + b)"], ["a", "b"]),
+        (ps.PolynomialLibrary(2), []),
+        (ps.PolynomialLibrary(1) * ps.FourierLibrary(2), [DEPENDENT]),
+        (
+            ps.IdentityLibrary()
+            + ps.CustomLibrary([lambda a: np.tanh(a)], [lambda a: f"tanh({a})"]),
+            [],
+        ),
+        (
+            ps.IdentityLibrary()
+            * FormulaLibrary(
+                ["1", "abs(a) - max(b, 0)", "(2 + a)^0.5/ arctan (3 + b)"], ["a", "b"]
+            ),
+            [],
+        ),
     ],
     ids=["polynomial", "tensored", "custom", "formulas"],
 )
-@pytest.mark.filterwarnings("ignore::pysindy_sidds.DoubtfulFitWarning")
-def test_sympy_gives_the_models_rates(library):
+def test_sympy_gives_the_models_rates(library, expected):
     names = ["E", "v (m/s)"]
-    model = fit(Y, T, library, names=names)
+    with expect_warnings(*expected):
+        model = fit(Y, T, library, names=names)
     model.optimizer.coef_ = np.random.default_rng(0).standard_normal(model.coef_.shape)
     rates = sympy.lambdify([sympy.Symbol(name) for name in names], model.sympy())
     np.testing.assert_allclose([rates(*row) for row in X[::20]], model.predict(X[::20]), rtol=1e-10)

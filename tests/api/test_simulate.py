@@ -11,9 +11,17 @@ from pysindy_sidds import SIDDS, FormulaLibrary
 from pysindy_sidds._data.controls import prepare_controls
 from pysindy_sidds.systems import add_noise
 
-from ..support import fit, forced, integrate, measured, rms
+from ..support import (
+    LAST_TIME_DROPPED,
+    expect_warnings,
+    fit,
+    forced,
+    integrate,
+    measured,
+    rms,
+    simulate_under_array,
+)
 
-pytestmark = pytest.mark.filterwarnings("ignore:Last time point")
 T = np.arange(300) * 0.05
 SPRING = ([[0, 1], [-1, -0.3]], [[0], [2]], np.eye(2), [[0], [0]])
 
@@ -40,15 +48,15 @@ def spring():
 )
 def test_with_a_function_or_an_interpolator_it_equals_pysindys(library):
     model = fit(forced(np.sin, T), T, library, u=np.sin(T))
-    for options in (
-        {"u": np.sin},
-        {"u": np.sin(T[:9]), "interpolator": CubicSpline},
-        {"u": np.sin, "integrator": "odeint", "integrator_kws": {}},
+    for options, expected in (
+        ({"u": np.sin}, []),
+        ({"u": np.sin(T[:9]), "interpolator": CubicSpline}, [LAST_TIME_DROPPED]),
+        ({"u": np.sin, "integrator": "odeint", "integrator_kws": {}}, []),
     ):
-        ours, stock = (
-            model.simulate([1, 0], T[:9], **options),
-            ps.SINDy.simulate(model, [1, 0], T[:9], **options),
-        )
+        with expect_warnings(*expected):
+            ours = model.simulate([1, 0], T[:9], **options)
+        with expect_warnings(*expected):
+            stock = ps.SINDy.simulate(model, [1, 0], T[:9], **options)
         np.testing.assert_allclose(ours, stock, atol=1e-10)
     with pytest.raises(TypeError, match="u is required"):
         model.simulate([1, 0], T[:9])
@@ -81,15 +89,15 @@ def test_steps_are_held(spring, kind, options, error):
         else np.random.default_rng(0).standard_normal(len(T))
     )
     np.testing.assert_allclose(
-        spring.simulate([1, 0], T, u, **options), driven(u, held=True)[:-1], atol=error
+        simulate_under_array(spring, [1, 0], T, u, **options), driven(u, held=True)[:-1], atol=error
     )
 
 
 def test_a_coarse_smooth_input_is_followed_better_than_by_a_cubic(spring):
     t = 0.5 * np.arange(40)
     true = forced(np.sin, t)[:-1]
-    cubic = rms(spring.simulate([1, 0], t, np.sin(t), interpolator=CubicSpline) - true)
-    assert rms(spring.simulate([1, 0], t, np.sin(t)) - true) < cubic / 10
+    cubic = rms(simulate_under_array(spring, [1, 0], t, np.sin(t), interpolator=CubicSpline) - true)
+    assert rms(simulate_under_array(spring, [1, 0], t, np.sin(t)) - true) < cubic / 10
 
 
 def test_a_narrow_pulse_after_a_long_rest_is_not_stepped_over(spring):
@@ -97,25 +105,29 @@ def test_a_narrow_pulse_after_a_long_rest_is_not_stepped_over(spring):
         return np.exp(-(((time - 12) / 0.2) ** 2))
 
     np.testing.assert_allclose(
-        spring.simulate([0, 0], T, pulse(T)), forced(pulse, T, (0, 0))[:-1], atol=1e-5
+        simulate_under_array(spring, [0, 0], T, pulse(T)), forced(pulse, T, (0, 0))[:-1], atol=1e-5
     )
 
 
 def test_gaps_constants_replicates_dates_and_time_that_runs_backwards(spring):
     true, u = forced(np.sin, T), np.sin(T)
     np.testing.assert_allclose(
-        spring.simulate([1, 0], T, np.where(T % 1 < 0.9, u, np.nan)), true[:-1], atol=1e-5
+        simulate_under_array(spring, [1, 0], T, np.where(T % 1 < 0.9, u, np.nan)),
+        true[:-1],
+        atol=1e-5,
     )
     np.testing.assert_allclose(
-        spring.simulate([1, 0], T, [0.5]), driven(0.5 + 0 * T)[:-1], atol=1e-6
+        simulate_under_array(spring, [1, 0], T, [0.5]), driven(0.5 + 0 * T)[:-1], atol=1e-6
     )
     np.testing.assert_allclose(
-        spring.simulate([1, 0], T.repeat(2), u.repeat(2))[::2], true, atol=1e-6
+        simulate_under_array(spring, [1, 0], T.repeat(2), u.repeat(2))[::2], true, atol=1e-6
     )
     dates = np.datetime64("2020-01-01") + np.arange(300) * np.timedelta64(50, "ms")
-    with pytest.warns(UserWarning, match="fitted to numbers"):
+    with expect_warnings("t holds dates, but the model was fitted to numbers", LAST_TIME_DROPPED):
         np.testing.assert_allclose(spring.simulate([1, 0], dates, u), true[:-1], atol=1e-6)
-    np.testing.assert_allclose(spring.simulate(true[-1], T[::-1], u[::-1]), true[:0:-1], atol=1e-5)
+    np.testing.assert_allclose(
+        simulate_under_array(spring, true[-1], T[::-1], u[::-1]), true[:0:-1], atol=1e-5
+    )
 
 
 def test_the_accuracy_does_not_depend_on_units():
@@ -124,7 +136,9 @@ def test_the_accuracy_does_not_depend_on_units():
         y, T, u=np.sin(T)
     )
     np.testing.assert_allclose(
-        1e12 * model.simulate([1e-12, 0], T, np.sin(T)), forced(np.sin, T)[:-1], atol=1e-6
+        1e12 * simulate_under_array(model, [1e-12, 0], T, np.sin(T)),
+        forced(np.sin, T)[:-1],
+        atol=1e-6,
     )
 
 
@@ -134,7 +148,7 @@ def test_an_input_that_the_fit_found_to_be_held_is_held():
     x = lsim(([[-0.1]], [[1]], [[1]], [[0]]), u, t, interp=False)[1][:, None]
     model = fit(add_noise(x, 0.02, 1), t, u=u, names=["x", "u"])
     assert model.result_.held_inputs == ("u",) and "held between samples" in model.summary()
-    assert rms(model.simulate([0], t, u) - x[:-1]) < 0.005
+    assert rms(simulate_under_array(model, [0], t, u) - x[:-1]) < 0.005
 
 
 def test_noise_like_that_of_the_fits_input_is_smoothed_but_a_random_signal_is_not():
@@ -142,10 +156,12 @@ def test_noise_like_that_of_the_fits_input_is_smoothed_but_a_random_signal_is_no
     model = SIDDS.from_equations({"x": "v", "v": "-x - 0.3*v + 2*u"}, inputs=["u"])
     model.fit(add_noise(true, 0.01, 0), T, u=noisy)
     assert model.result_.input_noise["u"]
-    roughness = np.diff(model.simulate([1, 0], T, noisy) - true[:-1], 2, axis=0)
+    roughness = np.diff(simulate_under_array(model, [1, 0], T, noisy) - true[:-1], 2, axis=0)
     assert rms(roughness) < 0.1 * rms(np.diff(driven(noisy) - true, 2, axis=0))
     u = np.random.default_rng(0).standard_normal(len(T))
-    np.testing.assert_allclose(model.simulate([1, 0], T, u), driven(u, held=True)[:-1], atol=1e-6)
+    np.testing.assert_allclose(
+        simulate_under_array(model, [1, 0], T, u), driven(u, held=True)[:-1], atol=1e-6
+    )
 
 
 def test_a_fast_smooth_signal_has_no_steps():
@@ -161,7 +177,7 @@ def test_a_simulation_that_breaks_down_says_so():
     model = SIDDS.from_equations({"x": "x^2 + u"}, inputs=["u"]).fit(
         add_noise(x, 0.01, 0), T[:30], u=np.sin(T[:30])
     )
-    with pytest.warns(UserWarning, match="broke down after 20 of 300"):
+    with expect_warnings(LAST_TIME_DROPPED, "The simulation broke down after 20 of 300"):
         path = model.simulate([1.01], T, 0 * T)
     np.testing.assert_allclose(path[:, 0], 1 / (1 / 1.01 - T[:20]), rtol=1e-4)
 
@@ -172,7 +188,7 @@ def test_options_of_the_integrator_mean_what_they_do_in_pysindy(spring):
 
     reaches_five.terminal = True
     options = {"events": reaches_five, "first_step": 0.1, "rtol": 1e-9, "atol": 1e-9}
-    path = spring.simulate([1, 0], 100 + T, np.sin(T), integrator_kws=options)
+    path = simulate_under_array(spring, [1, 0], 100 + T, np.sin(T), integrator_kws=options)
     np.testing.assert_allclose(path, forced(np.sin, T[:101]), atol=1e-6)
     with pytest.raises(TypeError, match="bogus"):
         spring.simulate([1, 0], T, np.sin(T), bogus=1)
@@ -181,7 +197,9 @@ def test_options_of_the_integrator_mean_what_they_do_in_pysindy(spring):
 def test_times_that_differ_only_by_rounding_are_one(spring):
     t = np.union1d(np.arange(0, 10, 0.1), np.arange(0, 10, 0.15))
     true = forced(np.sin, T)[np.rint(t / 0.05).astype(int)]
-    np.testing.assert_allclose(spring.simulate([1, 0], t, np.sin(t)), true[:-1], atol=1e-6)
+    np.testing.assert_allclose(
+        simulate_under_array(spring, [1, 0], t, np.sin(t)), true[:-1], atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -199,5 +217,6 @@ def test_bad_arguments(spring, x0, u, message):
 
 def test_the_silverbox():
     (t, train), (later, test) = measured("silverbox_train.csv"), measured("silverbox_test.csv")
-    path = silverbox_model(t[:2000], *train[:2000].T).simulate([0, 0], later[:2000], test[:2000, 0])
+    model = silverbox_model(t[:2000], *train[:2000].T)
+    path = simulate_under_array(model, [0, 0], later[:2000], test[:2000, 0])
     assert rms(path[50:, 0] - test[50:1999, 1]) < 3e-4

@@ -15,7 +15,7 @@ from sklearn.model_selection import GridSearchCV
 from pysindy_sidds import SIDDS, DoubtfulFitWarning, SIDDSOptimizer
 from pysindy_sidds.systems import DUFFING, LORENZ, VAN_DER_POL, add_noise
 
-from ..support import assert_recovers, fit, forced, noisy, rms
+from ..support import UNEXPLAINED, assert_recovers, expect_warnings, fit, forced, noisy, rms
 
 T, X, Y = noisy(LORENZ, 0.2, samples=600)
 
@@ -54,17 +54,18 @@ def test_refitting_forgets_the_earlier_data_and_is_deterministic(route):
     np.testing.assert_array_equal(model.predict(Y), fresh.predict(Y))
 
 
-@pytest.mark.filterwarnings(
-    "ignore::pysindy_sidds.DoubtfulFitWarning", "ignore:SIDDS did not converge"
-)
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_grid_search(route, n_jobs):
     scoring = SIDDS.trajectory_score if route is SIDDS or n_jobs == 1 else None
     grid = {"optimizer__alpha": [1e6, "auto"]}
     model = route(optimizer=SIDDSOptimizer(max_iter=100))
-    search = GridSearchCV(
-        model, grid, scoring=scoring, cv=3, n_jobs=n_jobs, error_score="raise"
-    ).fit(Y, T)
+    search = GridSearchCV(model, grid, scoring=scoring, cv=3, n_jobs=n_jobs, error_score="raise")
+    # The huge alpha explains none of the three folds, and cannot bridge the gap in the middle one.
+    # Other processes keep their warnings, and the final refit, which is in this one, has none.
+    from_folds = [UNEXPLAINED, UNEXPLAINED, "A gap could not be bridged", UNEXPLAINED]
+    expected = from_folds if n_jobs == 1 else []
+    with expect_warnings(*expected):
+        search.fit(Y, T)
     assert search.best_params_ == {"optimizer__alpha": "auto"}
     assert_recovers(search.best_estimator_, LORENZ.coef(), 0.1)
 

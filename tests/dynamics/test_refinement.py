@@ -10,7 +10,6 @@ from pysindy_sidds.systems import LORENZ
 from ..support import fit
 
 
-@pytest.mark.filterwarnings("ignore:The grid is too coarse")
 def test_the_estimated_bias_is_that_of_a_fit_to_exact_data(monkeypatch):
     """The estimate is of first order, so the step must resolve the motion."""
     estimates, conclude = [], pipeline.build_outcome

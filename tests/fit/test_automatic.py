@@ -10,7 +10,18 @@ from benchmarks.textbook import TEXTBOOK
 from pysindy_sidds import DoubtfulFitWarning, cramer_rao_bound
 from pysindy_sidds.systems import DUFFING, LORENZ, VAN_DER_POL, System, add_noise
 
-from ..support import assert_recovers, coef_of, fit, integrate, linear_library, measured, noisy, rms
+from ..support import (
+    DEPENDENT,
+    assert_recovers,
+    coef_of,
+    expect_warnings,
+    fit,
+    integrate,
+    linear_library,
+    measured,
+    noisy,
+    rms,
+)
 
 
 @pytest.mark.parametrize(("system", "sigma"), [(DUFFING, 0.1), (VAN_DER_POL, 0.5), (LORENZ, 0.5)])
@@ -22,16 +33,18 @@ def test_exact_terms_and_a_denoised_state(system, sigma, route):
     assert (model.optimizer.result_.model_error, model.optimizer.result_.oversample) == (0, 1)
 
 
-@pytest.mark.filterwarnings("ignore::pysindy_sidds.DoubtfulFitWarning")
+# In these, a conserved quantity or a path that settles ties some of the library's terms together.
+WITH_DEPENDENT_TERMS = {"Henon-Heiles", "Consecutive reactions", "SIR epidemic", "SEIR epidemic"}
+
+
 @pytest.mark.parametrize("system", TEXTBOOK, ids=lambda system: system.name)
 def test_textbook_systems_at_one_percent_noise(system):
     t, x = system.trajectory()
     true = system.coef()
-    assert_recovers(
-        fit(add_noise(x, 0.01 * x.std(axis=0), 0), t, system.library()),
-        true,
-        0.05 * np.linalg.norm(true),
-    )
+    expected = [DEPENDENT] if system.name in WITH_DEPENDENT_TERMS else []
+    with expect_warnings(*expected):
+        model = fit(add_noise(x, 0.01 * x.std(axis=0), 0), t, system.library())
+    assert_recovers(model, true, 0.05 * np.linalg.norm(true))
 
 
 @pytest.mark.parametrize("system", [DUFFING, VAN_DER_POL, LORENZ], ids=lambda system: system.name)

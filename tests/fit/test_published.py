@@ -12,7 +12,16 @@ from benchmarks.efficiency import errors_beside_efficient
 from pysindy_sidds import DoubtfulFitWarning, SIDDSOptimizer
 from pysindy_sidds.systems import DUFFING, LORENZ, OSCILLATOR, VAN_DER_POL, add_noise, monte_carlo
 
-from ..support import PUBLISHED, assert_recovers, fit, linear_library, noisy, rms
+from ..support import (
+    OUTLIERS,
+    PUBLISHED,
+    assert_recovers,
+    expect_warnings,
+    fit,
+    linear_library,
+    noisy,
+    rms,
+)
 
 
 def test_minres_finds_lorenz_and_agrees_with_the_direct_back_end():
@@ -101,13 +110,15 @@ def test_the_true_covariance_lowers_the_error():
     assert error_with(draws, t, noise=covariance)[0] < 0.6 * error_with(draws, t, noise=0.1)[0]
 
 
-@pytest.mark.filterwarnings("ignore:The data has outliers")
 @pytest.mark.parametrize("shape", [(1000,), (1000, 2)])
 def test_weights_discount_bad_samples(shape):
     t, x = DUFFING.trajectory()
     sigma = np.where(np.random.default_rng(0).random(shape) < 0.5, 0.3, 0.01)
     draws = [x + add_noise(0 * x, 1.0, seed) * sigma.reshape(1000, -1) for seed in range(4)]
-    assert error_with(draws, t, weights=sigma**-2.0)[0] < 0.2 * error_with(draws, t)[0]
+    weighted, _ = error_with(draws, t, weights=sigma**-2.0)
+    with expect_warnings(*[OUTLIERS] * len(draws)):
+        unweighted, _ = error_with(draws, t)
+    assert weighted < 0.2 * unweighted
 
 
 @pytest.mark.parametrize("per_sample", [1, 2])
@@ -132,7 +143,6 @@ def test_stencil_comes_from_the_differentiation_object():
     assert_recovers(model, LORENZ.coef(), 0.05)
 
 
-@pytest.mark.filterwarnings("ignore::pysindy_sidds.DoubtfulFitWarning")
 def test_an_unfinished_fit_warns_and_says_why():
     t, _, y = noisy(DUFFING, 0.1)
     with pytest.warns(ConvergenceWarning, match="iteration limit"):

@@ -52,7 +52,6 @@ def test_a_table_among_the_candidates_of_typed_equations():
     assert str(model.sympy()[0].evalf(2)) == "-0.2*c + 3.0*table(c)"
 
 
-@pytest.mark.filterwarnings("ignore:SIDDS did not converge")
 def test_a_path_that_leaves_the_table_where_nothing_was_measured_warns():
     x = integrate(lambda _, z: [z[1], 4 - z[0] ** 2], [2.9, 0], T)
     knots = np.linspace(1.2, 3.2, 50)

@@ -22,7 +22,18 @@ from pysindy_sidds import (
 from pysindy_sidds._api.round_to_error import format_to_error
 from pysindy_sidds.systems import DUFFING, add_noise
 
-from ..support import assert_recovers, forced, integrate, measured_path, noisy, rms
+from ..support import (
+    LAST_TIME_DROPPED,
+    UNEXPLAINED,
+    UNRESOLVED_RATE,
+    assert_recovers,
+    expect_warnings,
+    forced,
+    integrate,
+    measured_path,
+    noisy,
+    rms,
+)
 
 MODEL = {model.name: model for model in MODELS}
 SIR = {"S": "-beta*S*I", "I": "beta*S*I - gamma*I"}
@@ -65,9 +76,6 @@ def test_influenza_with_a_hidden_state_and_a_known_start():
     )
 
 
-@pytest.mark.filterwarnings(
-    "ignore:The samples do not resolve a rate"
-)  # One subject absorbs within a sample.
 @pytest.mark.parametrize("subject", range(1, 13))
 def test_theophylline_from_eleven_uneven_samples(subject):
     rows = table("theophylline.csv").query(f"subject == {subject}")
@@ -77,7 +85,11 @@ def test_theophylline_from_eleven_uneven_samples(subject):
         parameters={"ka": 1, "ke": 0.1, "V": 1},
         initial_state={"gut": dose, "conc": 0},
         **AS_SHOOTING,
-    ).fit(rows["conc"], t)
+    )
+    # This one subject absorbs the dose within a sample.
+    expected = [f"{UNRESOLVED_RATE}: 'gut'"] if subject == 9 else []
+    with expect_warnings(*expected):
+        model.fit(rows["conc"], t)
 
     def residuals(p):
         return (
@@ -91,16 +103,15 @@ def test_theophylline_from_eleven_uneven_samples(subject):
     np.testing.assert_allclose(list(model.parameter_std_.values()), errors, rtol=0.15)
 
 
-@pytest.mark.filterwarnings(
-    "ignore:The library does not explain"
-)  # The rig's friction is not quite Coulomb's.
 def test_friction_from_position_alone():
     frame = table("emps_train.csv")
     model = SIDDS.from_equations(
         {"q": "v", "v": "(tau - Fv*v - Fc*sign(v) - offset)/M"},
         parameters={"M": 30, "Fv": 100, "Fc": 10, "offset": 0},
         inputs=["tau"],
-    ).fit(frame[["q"]], frame["t"], u=frame[["tau"]])
+    )
+    with expect_warnings(UNEXPLAINED):  # The rig's friction is not quite Coulomb's.
+        model.fit(frame[["q"]], frame["t"], u=frame[["tau"]])
     assert model.result_.converged
     assert model.parameters_ == pytest.approx(
         {"M": 95.11, "Fv": 203.50, "Fc": 20.39, "offset": -3.165}, rel=0.03
@@ -163,6 +174,8 @@ def test_a_written_term_is_kept_though_the_data_do_not_need_it():
 def test_textbook_models_from_poor_guesses(name):
     case = Case.drawn(MODEL[name], 0)
     model = case.fit()
+    # The benchmark's fit silences its warnings, but the result keeps them.
+    assert model.result_.converged and model.result_.doubts == ()
     assert case.is_reached(model.denoised_) and model.result_.model_error == 0
     for parameter, true in case.model.parameters.items():
         assert abs(model.parameters_[parameter] - true) < 3.5 * model.parameter_std_[parameter]
@@ -255,7 +268,9 @@ def test_frames_are_matched_by_name_after_the_fit_too():
     model.fit(frame, t, u=u)
     np.testing.assert_allclose(model.predict(frame, u)[:, 0], frame["v"])
     assert model.score(frame, t, u=u) > 0.999
-    np.testing.assert_allclose(model.simulate(frame.iloc[0], t[:30], u[:30]), x[:29], atol=1e-3)
+    with expect_warnings(LAST_TIME_DROPPED):
+        path = model.simulate(frame.iloc[0], t[:30], u[:30])
+    np.testing.assert_allclose(path, x[:29], atol=1e-3)
     with pytest.raises(ValueError, match="use trajectory_score"):
         model.score(frame[["x"]], t, u=u)
 
@@ -269,11 +284,12 @@ def test_frames_are_matched_by_name_after_the_fit_too():
     ],
     ids=["twice", "a multiple", "with a part left out"],
 )
-@pytest.mark.filterwarnings("ignore::pysindy_sidds.DoubtfulFitWarning")
 def test_a_written_number_is_held_however_the_library_has_its_term(library):
     t = np.linspace(0, 5, 100)
     model = SIDDS.from_equations({"x": "-0.3*x + ..."}, feature_library=library)
-    slope = model.fit(add_noise(np.exp(-t), 0.002, 0), t).predict(np.array([[1e-6], [-1e-6]]))
+    with expect_warnings(UNEXPLAINED):  # The data's rate is -1, which the written number forbids.
+        model.fit(add_noise(np.exp(-t), 0.002, 0), t)
+    slope = model.predict(np.array([[1e-6], [-1e-6]]))
     assert (slope[0, 0] - slope[1, 0]) / 2e-6 == pytest.approx(-0.3)
 
 

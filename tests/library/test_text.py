@@ -1,11 +1,12 @@
 """Text is parsed, never evaluated, and a mistake in it is pointed out."""
 
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 from pysindy_sidds import SIDDS, FormulaLibrary
@@ -127,8 +128,10 @@ def test_derivatives_agree_with_finite_differences(text):
         model = SIDDS.from_equations(
             {"x": f"a*y/b + b*{text}", "y": "x*y/(a + x) - 2*x"}, parameters=GUESSES
         )
-    except ValueError:  # As for log(x - x).
-        return
+    except ValueError as error:
+        # A text whose parts cancel may be undefined everywhere, as log(x - x) and (x - x)**y are.
+        assert re.search("a number that is (undefined|not positive)", str(error))
+        reject()
     library = read_library(model.feature_library, read_data(ROWS, 1.0), ["x", "y"])
     unknowns, step = np.append(library.known, library.basis.parameters), 1e-7
     rounded = library.basis.round_corners(ROWS.T, 0.5)

@@ -14,7 +14,17 @@ from benchmarks.textbook import TEXTBOOK
 from pysindy_sidds import DoubtfulFitWarning, plot_denoised
 from pysindy_sidds.systems import LORENZ, LOTKA_VOLTERRA, VAN_DER_POL, add_noise
 
-from ..support import assert_recovers, coef_of, fit, measured, noisy, rms
+from ..support import (
+    OUTLIERS,
+    UNEXPLAINED,
+    assert_recovers,
+    coef_of,
+    expect_warnings,
+    fit,
+    measured,
+    noisy,
+    rms,
+)
 
 LONG_VAN_DER_POL = replace(VAN_DER_POL, samples=2000)
 NOISES = {
@@ -101,7 +111,8 @@ def test_the_kind_is_used_after_the_fit(kind):
     t, x, y = prey(kind)
     model = pickle.loads(pickle.dumps(fit(y, t, names=["H", "L"])))
     assert f"noise_model  {kind}; " in model.summary()
-    with pytest.warns(DoubtfulFitWarning):
+    doubt = {"correlated": UNEXPLAINED, "proportional": OUTLIERS}[kind]
+    with expect_warnings(doubt, doubt):  # One is from the fit, and one from denoise.
         as_white = fit(y, t, noise_model="white").denoise(y, t)
     assert rms(np.log(model.denoise(y, t) / x)) < rms(np.log(np.abs(as_white / x)))
     band = plot_denoised(model, y, t)[0, 1].collections[0].get_paths()[0].vertices[:, 1]

@@ -5,7 +5,7 @@ import pytest
 from pysindy_sidds import cramer_rao_bound, lsoi, lsoi_asymptotics, sidds_asymptotics, weighted_lsoi
 from pysindy_sidds.systems import DUFFING, OSCILLATOR, add_noise, monte_carlo
 
-from ..support import fit, rms
+from ..support import COARSE_GRID, expect_warnings, fit, rms
 
 COVARIANCE = 1e-6 * np.array([[1, 0.6], [0.6, 2]])
 TRUE, LIBRARY = DUFFING.coef(), DUFFING.library()
@@ -37,13 +37,13 @@ def test_lsoi_against_monte_carlo(support):
     )
 
 
-@pytest.mark.filterwarnings("ignore:The grid is too coarse")
 def test_sidds_against_monte_carlo():
     (t, x), true, library = OSCILLATOR.trajectory(200, 0.1), OSCILLATOR.coef(), OSCILLATOR.library()
     settings = {"noise": 100 * COVARIANCE, "support": true != 0, "stencil": 3, "oversample": 1}
 
     def trial(y):
-        return fit(y, t, library, alpha=0, model_error=0, **settings).coefficients()
+        with expect_warnings(COARSE_GRID):  # The bias of this narrow stencil is what is tested.
+            return fit(y, t, library, alpha=0, model_error=0, **settings).coefficients()
 
     estimates = monte_carlo(trial, x, settings["noise"], 150)
     assert_matches(estimates, true, *sidds_asymptotics(true, library, x, t, **settings))

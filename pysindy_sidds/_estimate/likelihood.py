@@ -6,7 +6,8 @@ proper on a chaotic path. With H₀ the prior's Hessian, Laplace's method gives
     -2 log p = objective + Σ N log σ² - log det M + log det H - log det H₀.
 
 The last two terms are the Occam factor. It grows with the freedom that the equations leave the
-state, and the difference makes it independent of the grid. `_select/compare_fits.py` adds the prices.
+state, and the difference makes it independent of the grid. `_select/compare_fits.py` adds the
+prices.
 """
 
 from __future__ import annotations

@@ -104,5 +104,6 @@ def _is_unchanged(estimate: Estimate, before: Estimate) -> bool:
         squares /= measure_variance_inflation(estimate)
     except np.linalg.LinAlgError:
         return True
-    gain = before.deviance - estimate.deviance
-    return bool(squares < 1 and gain < IDLE_GAIN * estimate.rough_tolerance)
+    if not squares < 1:
+        return False
+    return before.deviance - estimate.deviance < IDLE_GAIN * estimate.rough_tolerance

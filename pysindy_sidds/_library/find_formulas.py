@@ -1,8 +1,8 @@
 """Make the solver's basis from a library that holds formulas, however PySINDy has combined it.
 
 Each term is taken apart into a plain part, which is evaluated through the library, and a formula,
-which SymPy differentiates. `locate_formulas_in_terms.py` finds which formula is in which term. Written equations
-also settle some coefficients, as numbers or as formulas of the parameters.
+which SymPy differentiates. `locate_formulas_in_terms.py` finds which formula is in which term.
+Written equations also settle some coefficients, as numbers or as formulas of the parameters.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """Define the information criterion that trades the objective against the prices of the terms.
 
-The search among subsets applies it to a quadratic model, and `compare_fits.py` applies the same penalty to
-whole fits. Both functions broadcast, so that many subsets are scored at once.
+The search among subsets applies it to a quadratic model, and `compare_fits.py` applies the same
+penalty to whole fits. Both functions broadcast, so that many subsets are scored at once.
 """
 
 import numpy as np

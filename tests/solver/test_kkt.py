@@ -143,7 +143,7 @@ def test_a_step_with_parameters_and_a_known_start_equals_a_dense_solve(
         )
 
     jacobian = np.column_stack(
-        [(residuals(1e-6 * step) - residuals(-1e-6 * step)) / 2e-6 for step in moving]
+        [(residuals(1e-4 * step) - residuals(-1e-4 * step)) / 2e-4 for step in moving]
     )
     expected = -np.linalg.lstsq(jacobian, residuals(0 * moving[0]))[0] @ moving
     dc, dz = back_end(build_subproblem(problem, point, space)).step(0.0)

@@ -112,6 +112,14 @@ class SIDDSResult:
     time_unit : str or None
         "s" if the times were dates or timedeltas, so that rates are per second. None if they were
         numbers.
+    simulation_error : float or None
+        The RMS distance of a free simulation from the data, over the data's spread. It is infinite
+        if the simulation diverges, and None in a model that was stored by release 0.2 or earlier.
+    order : dict
+        By name, the order of each measured state. Empty in a model that was stored by release 0.2
+        or earlier.
+    input_delays : dict
+        By name, the dead time after which an input acts. Empty if none was found.
     """
 
     converged: bool
@@ -140,6 +148,9 @@ class SIDDSResult:
     n_values: int | None = None
     r_squared: tuple[float, ...] = ()
     time_unit: str | None = None
+    simulation_error: float | None = None
+    order: dict[str, int] = field(default_factory=dict, hash=False)
+    input_delays: dict[str, float] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         """Give every equation the one `model_error`, if their own were not given."""

@@ -1,8 +1,8 @@
 """Read the arguments of `simulate`, and choose between PySINDy's integration and our own.
 
-PySINDy's is run by `simulate_in_pysindy.py`. Ours, in `simulate_with_inputs.py`, serves a `SIDDS`
-that is given an array of inputs. Both take their right side from `rates_at_one_point.py`, and both
-end the path with a warning where it breaks down.
+PySINDy's is run by `simulate_in_pysindy.py`. Ours, in `_dynamics/simulate_with_inputs.py`, serves
+a `SIDDS` that is given an array of inputs. Both take their right side from `rates_at_one_point.py`,
+and both end the path with a warning where it breaks down.
 """
 
 from __future__ import annotations
@@ -13,18 +13,26 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._data.record import Record
+from .._dynamics.simulate_with_inputs import Inputs, simulate_with_inputs
+from .._fit.start.smooth_inputs import smooth_input
 from .._library.terms_at_one_point import AtPoint
 from .._read.columns import Columns, get_column_labels, get_row_labels
 from .._read.data import read_data
 from .._read.float_arrays import as_floats, require
 from .._read.input_arrays import read_inputs
+from .._read.make_record import make_record
 from .._read.times import read_simulation_times
+from .._result import SIDDSResult
 from .._warn import warn
 from .divert_method import get_stock_method
 from .fitted_model import check_time_unit, get_columns
 from .rates_at_one_point import make_quick_rates, make_rates_from_predict
 from .simulate_in_pysindy import measure_state_sizes, simulate_in_pysindy, warn_of_breakdown
-from .simulate_with_inputs import Inputs, simulate_with_inputs
+
+# An input is smoothed only if it is under this many times as rough as the noise that the fit found
+# in it. One that is far rougher is a signal.
+MOST_NOISE_RATIO = 2
 
 
 def simulate(model: Any, x0: Any, t: Any, u: Any = None, *args: Any, **kwargs: Any) -> Floats:
@@ -138,4 +146,19 @@ def _read_input_array(model: Any, t: Floats, u: Any, backward: bool) -> Inputs:
     with np.errstate(all="ignore"):
         # The reader needs a state, which is not used.
         data = read_data(np.zeros(len(t)), t, u, inputs=columns)
-        return Inputs.read(data, model.result_, columns.names)
+        return Inputs.from_record(
+            _hold_or_smooth(make_record(data)[0], model.result_, columns.names)
+        )
+
+
+def _hold_or_smooth(record: Record, result: SIDDSResult, names: list[str]) -> Record:
+    """Hold each input between samples, or smooth it, if the fit found that its own had to be."""
+    for column, name in enumerate(names):
+        if name in result.held_inputs:
+            record = record.with_input_held(column)
+        elif result.input_noise.get(name):
+            smoothed = smooth_input(record, column)
+            most_noise = MOST_NOISE_RATIO * result.input_noise[name]
+            if smoothed and smoothed.input_noise[column] < most_noise:
+                record = smoothed
+    return record

@@ -1,9 +1,8 @@
-"""Cut the runs into segments wherever the link between two samples is in doubt.
+"""Cut the runs into segments at their long gaps, until the equations are known.
 
-Across a long gap there is no first guess at the state. Across a step of an input, the moment of the
-step is known only to within a sample. In a gap of an input, what drove the state is not known. So
-the segments are fitted as separate runs until the equations are known, and then
-`_fit/join_segments.py` tries to join them.
+Across a long gap there is no first guess at the state. In a gap of an input, what drove the state
+is not known. So the segments are first fitted as separate runs, and `_fit/join_segments.py` then
+links them. A step of an input is no reason to cut: the state cannot jump there.
 """
 
 from itertools import pairwise
@@ -19,9 +18,6 @@ from .record import Record
 LONG_GAP = 10.0
 # The intervals around a gap are judged by the median of this many, which a few gaps do not move.
 GAP_WINDOW = 9
-# A run is cut at the steps of its inputs only if it has this many samples for each step. Steps that
-# come oftener are taken to act on the sample.
-SAMPLES_PER_RARE_STEP = 20
 # No cut is made that would leave a segment with fewer samples than this, too few to estimate a
 # path from.
 SHORTEST_SEGMENT = 5
@@ -37,7 +33,7 @@ def cut_into_segments(record: Record) -> tuple[Record, Ints]:
     segments = [
         segment
         for driven_rows in _leave_out_unknown_inputs(record)
-        for segment in _cut_at_gaps_and_steps(record, driven_rows)
+        for segment in _cut_at_gaps(record, driven_rows)
     ]
     rows = np.concatenate(segments)
     bounds = np.cumsum([0] + [len(segment) for segment in segments])
@@ -66,19 +62,15 @@ def _leave_out_unknown_inputs(record: Record) -> list[slice]:
     return record.runs
 
 
-def _cut_at_gaps_and_steps(record: Record, run: slice) -> list[Ints]:
+def _cut_at_gaps(record: Record, run: slice) -> list[Ints]:
     """List the rows of each segment of `run`, which is a whole run or a range of rows in one."""
     rows = run.start + np.flatnonzero(record.sampled[run])
     gap_lengths = _compute_gap_lengths(record.t[rows])
-    is_doubtful = np.diff(record.t[rows]) > gap_lengths
-    steps_so_far = np.cumsum(record.steps[run].any(axis=1))
-    has_step = np.diff(steps_so_far[rows - run.start]) > 0
-    if SAMPLES_PER_RARE_STEP * has_step.sum() <= len(rows):
-        is_doubtful |= has_step
+    is_gap = np.diff(record.t[rows]) > gap_lengths
 
     # A cut is the position in `rows` at which a segment starts.
     cuts = [0]
-    for cut in 1 + np.flatnonzero(is_doubtful):
+    for cut in 1 + np.flatnonzero(is_gap):
         if min(cut - cuts[-1], len(rows) - cut) >= SHORTEST_SEGMENT:
             cuts.append(int(cut))
     firsts = rows[cuts]

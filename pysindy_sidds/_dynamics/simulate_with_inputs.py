@@ -1,8 +1,8 @@
 """Simulate under an array of inputs, which is read as a fit reads it.
 
 PySINDy would pass a cubic spline through the inputs, which rings at a step. Here the steps are
-held, a spline follows the rest, and the integrator starts anew at each step. `simulate.py` decides
-when this is used.
+held, a spline follows the rest, and the integrator starts anew at each step. It serves
+`SIDDS.simulate`, and a fit's own simulations of its record.
 """
 
 from __future__ import annotations
@@ -20,21 +20,14 @@ from .._arrays import Floats, Ints
 from .._data.controls import build_piecewise_polynomial
 from .._data.record import Record
 from .._dynamics.simulation_watchdog import keep_reached, quiet_integrators, solve_watched
-from .._fit.start.smooth_inputs import smooth_input
 from .._library.terms_at_one_point import AtPoint
-from .._read.data import Data
-from .._read.make_record import make_record
-from .._result import SIDDSResult
 
-# The integrator's tolerances are tight enough that its error does not show in a result. The
-# absolute one, which takes over where a state is near zero, is a share of that state's size.
-RELATIVE_TOLERANCE = 1e-9
-ABSOLUTE_TOLERANCE = 1e-11
+# At this relative tolerance, the integrator's error does not show in a result.
+TOLERANCE = 1e-9
+# Near zero, the error is instead measured against this share of the state's size.
+ABSOLUTE_SHARE = 0.01
 # The most steps that `odeint` takes from one time to the next. It is SciPy's own limit.
 UNWATCHED_STEPS = 500
-# An input is smoothed only if it is under this many times as rough as the noise that the fit found
-# in it. One that is far rougher is a signal.
-MOST_NOISE_RATIO = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +36,7 @@ class Inputs:
 
     Attributes
     ----------
-    times : (m,) the distinct times, increasing, and counted from the first.
+    times : (m,) the distinct times, increasing.
     time_of_row : for each of the user's rows, its index in `times`.
     pieces : (m, controls, degree + 1) the polynomials from each time on, highest power first.
     breaks : the indices of the first time, of each at which an input steps, and of the last.
@@ -55,9 +48,8 @@ class Inputs:
     breaks: Ints
 
     @classmethod
-    def read(cls, data: Data, result: SIDDSResult, names: list[str]) -> Inputs:
-        """Read the inputs of those `names` in `data`, as the fit that gave `result` did."""
-        record = _hold_or_smooth(make_record(data)[0], result, names)
+    def from_record(cls, record: Record) -> Inputs:
+        """Write the inputs of a `record` of one run as polynomials."""
         times = record.t[record.first_rows]
         u = record.u[record.first_rows]
         steps = record.steps[record.first_rows]
@@ -88,26 +80,19 @@ class Inputs:
         return evaluate
 
 
-def _hold_or_smooth(record: Record, result: SIDDSResult, names: list[str]) -> Record:
-    """Hold each input between samples, or smooth it, if the fit found that its own had to be."""
-    for column, name in enumerate(names):
-        if name in result.held_inputs:
-            record = record.with_input_held(column)
-        elif result.input_noise.get(name):
-            smoothed = smooth_input(record, column)
-            most_noise = MOST_NOISE_RATIO * result.input_noise[name]
-            if smoothed and smoothed.input_noise[column] < most_noise:
-                record = smoothed
-    return record
-
-
 def simulate_with_inputs(
-    rates: AtPoint, x0: Floats, sizes: Floats, inputs: Inputs, backward: bool, integrator: str
+    rates: AtPoint,
+    x0: Floats,
+    sizes: Floats,
+    inputs: Inputs,
+    backward: bool = False,
+    integrator: str = "odeint",
+    tolerance: float = TOLERANCE,
 ) -> tuple[Floats, str | None]:
     """Integrate from `x0` under the `inputs`, starting anew at each of their steps.
 
     `rates` takes the states, which have about those `sizes`, and then the inputs. If `backward`,
-    `x0` is the state at the last time.
+    `x0` is the state at the last time. `tolerance` is the integrator's relative one.
 
     Returns
     -------
@@ -129,8 +114,9 @@ def simulate_with_inputs(
             t=t[::direction],
             sizes=sizes,
             longest_step=longest_step,
-            span=inputs.times[-1],
+            span=np.ptp(inputs.times),
             integrator=integrator,
+            tolerance=tolerance,
         )
         paths.append(states[1:])
         if failure:
@@ -152,6 +138,7 @@ def _integrate_between_steps(
     longest_step: Any,
     span: float,
     integrator: str,
+    tolerance: float,
 ) -> tuple[Floats, str | None]:
     """Integrate by LSODA, as PySINDy does, over times `t` in which no input steps.
 
@@ -167,8 +154,8 @@ def _integrate_between_steps(
         return rates(x.tolist() + inputs_at(time))
 
     tolerances: dict[str, Any] = {
-        "rtol": RELATIVE_TOLERANCE,
-        "atol": ABSOLUTE_TOLERANCE * np.where(sizes > 0, sizes, 1.0),
+        "rtol": tolerance,
+        "atol": ABSOLUTE_SHARE * tolerance * np.where(sizes > 0, sizes, 1.0),
     }
     states = x0[None]
     if integrator == "odeint":

@@ -12,8 +12,9 @@ import numpy as np
 from .._read.data import Data, read_data
 from .._read.feature_library import read_library
 from .._read.noise_setting import are_signed
+from .._read.widen_settings import widen_settings
 from .._report.outcome import Outcome
-from .fitted_model import check_time_unit, get_columns, get_fitted_optimizer
+from .fitted_model import check_time_unit, get_chain, get_columns, get_fitted_optimizer
 from .optimizer import SIDDSOptimizer
 from .solve import solve
 
@@ -27,6 +28,9 @@ SETTINGS_TO_CLEAR = (
     "initial_guess",
     "initial_state",
 )
+# With these settings the state is a trajectory of the equations, and a wrong model cannot follow
+# the data.
+EXACT_EQUATIONS = {"model_error": 0, "noise_model": "white"}
 
 
 @np.errstate(all="ignore")
@@ -38,14 +42,21 @@ def fit_state_under_equations(
     `overrides` replace settings of the optimizer, for this fit alone. Return the data as it was
     read, and the outcome of the fit.
     """
+    data = read_data(x, t, u, *get_columns(model))
+    check_time_unit(model, data.time_unit)
+    return data, fit_state_to_data(model, data, **overrides)
+
+
+@np.errstate(all="ignore")
+def fit_state_to_data(model: Any, data: Data, **overrides: Any) -> Outcome:
+    """Do as `fit_state_under_equations` does, for `data` that has been read already."""
     optimizer = get_fitted_optimizer(model)
     states, inputs = get_columns(model)
-    data = read_data(x, t, u, states, inputs)
-    check_time_unit(model, data.time_unit)
-    params = _adapt_settings(optimizer, data) | overrides
     names = states.names + inputs.names
+    params = _adapt_settings(optimizer, data) | overrides
+    widened = widen_settings(params, get_chain(model), data, names)
     library = read_library(model.feature_library, data, names, refit=False, frozen=True)
-    return data, solve(params, data, library, optimizer.result_.stencil)
+    return solve(widened, data, library, optimizer.result_.stencil)
 
 
 def _adapt_settings(optimizer: SIDDSOptimizer, data: Data) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from .._library.equation_library import EquationLibrary
+from .._read.chain import Chain
 from .._read.columns import Columns
 from .._warn import warn
 from .optimizer import SIDDSOptimizer
@@ -44,9 +45,18 @@ def get_columns(model: Any) -> tuple[Columns, Columns]:
     state_labels, input_labels = optimizer._labels
     # Typed equations name their variables, so a column with any other name is a mistake.
     strict = isinstance(getattr(model, "feature_library", None), EquationLibrary)
-    states = Columns(names[:n_states], state_labels, strict)
+    states = Columns(names[:n_states], state_labels, strict, get_chain(model).n_rates)
     inputs = Columns(names[n_states:], input_labels, strict)
     return states, inputs
+
+
+def get_chain(model: Any) -> Chain:
+    """Return the orders of a fitted model. One that an older release stored has no rates."""
+    optimizer = get_fitted_optimizer(model)
+    orders = optimizer.result_.order
+    n_rates = sum(orders.values()) - len(orders)
+    columns = optimizer._state_names[: len(optimizer.coef_) - n_rates]
+    return Chain(tuple(orders.get(name, 1) for name in columns))
 
 
 def check_time_unit(model: Any, unit: str | None) -> None:

@@ -15,7 +15,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from .._arrays import Floats
 from .._library.equation_library import EquationLibrary
 from .._result import SIDDSResult
-from .denoise import fit_state_under_equations
+from .denoise import EXACT_EQUATIONS, fit_state_under_equations
 from .fit import fit_with_sidds, warn_about_result
 from .fitted_model import get_fitted_optimizer
 from .optimizer import SIDDSOptimizer
@@ -135,12 +135,12 @@ class SIDDS(ps.SINDy):
         Parameters
         ----------
         x : (samples, states), or a list of them
-            NaN marks a missing value.
+            NaN marks a missing value. The rates that `order` adds have no columns.
         t : a step or the times, or a list with one for each trajectory
         x_dot : not used
         u : (samples, controls), or a list of them, optional
         feature_names : list of str, optional
-            For the states and then the controls.
+            For the columns of `x` and then the controls.
         """
         if not isinstance(self.optimizer, SIDDSOptimizer):
             raise TypeError(
@@ -241,7 +241,8 @@ class SIDDS(ps.SINDy):
         """Clean new data under the fitted equations, and fill in what it lacks.
 
         The arguments are those of `fit`. A kind of noise other than white is kept. Whatever else
-        the optimizer left automatic, such as the noise level, is chosen anew for this data.
+        the optimizer left automatic, such as the noise level, is chosen anew for this data. The
+        result has every state, with the rates that `order` added.
         """
         data, outcome = fit_state_under_equations(self, x, t, u)
         warn_about_result(outcome.result)
@@ -255,7 +256,7 @@ class SIDDS(ps.SINDy):
         share of the variance. `SIDDS.trajectory_score` is a scorer for scikit-learn, also of a
         `pysindy.SINDy` with a `SIDDSOptimizer`.
         """
-        _, outcome = fit_state_under_equations(self, x, t, u, model_error=0, noise_model="white")
+        _, outcome = fit_state_under_equations(self, x, t, u, **EXACT_EQUATIONS)
         return float(np.nanmean(outcome.result.r_squared))
 
     trajectory_score.get_metadata_routing = _request_u  # type: ignore[attr-defined]

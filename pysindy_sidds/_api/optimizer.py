@@ -38,6 +38,13 @@ class SIDDSOptimizer(BaseOptimizer):
 
     Parameters
     ----------
+    order : int, dict or "auto"
+        The order of each measured state's equation, or a dict of them by state. At order 2 a state
+        ``y`` gains the unmeasured state ``y_t``, at order 3 also ``y_tt``. The measured states come
+        first, then all the first rates, and so on, and the library sees them all. The equation of
+        ``y`` is then ``y_t``, with any terms of the inputs alone that the data ask for. "auto"
+        tries up to 4. `fit` takes the measured columns, and so do `noise`, `weights` and
+        `model_error`.
     alpha : "auto" or float
         By default a search picks the terms. Give a number to use IRLS with that α, or 0 to
         drop nothing.
@@ -134,6 +141,8 @@ class SIDDSOptimizer(BaseOptimizer):
     bounds = None
     initial_state = None
     progress: bool | str = "auto"
+    # One stored by release 0.2 lacks this.
+    order: Any = 1
 
     result_: SIDDSResult
     # A few rows of u, on which the library is known to work. Release 0.1 did not store them.
@@ -146,6 +155,7 @@ class SIDDSOptimizer(BaseOptimizer):
     def __init__(
         self,
         *,
+        order: Any = 1,
         alpha: float | str = "auto",
         p: float = 0,
         threshold: float | None = None,
@@ -170,6 +180,7 @@ class SIDDSOptimizer(BaseOptimizer):
         progress: bool | str = "auto",
     ) -> None:
         """Store the settings as they are. The next fit checks them."""
+        self.order = order
         self.alpha = alpha
         self.p = p
         self.threshold = threshold

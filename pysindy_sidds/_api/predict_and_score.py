@@ -7,9 +7,12 @@ values, is first read as `fit` reads it, and PySINDy gets the rows that are comp
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.metrics import r2_score
 
 from .._arrays import Floats
 from .._read.columns import Columns
@@ -18,13 +21,14 @@ from .._read.input_arrays import read_inputs
 from .._read.make_record import make_record
 from .._read.state_arrays import holds_runs, read_states
 from .._warn import warn
+from .denoise import EXACT_EQUATIONS, fit_state_to_data
 from .divert_method import call_stock
-from .fitted_model import check_time_unit, get_columns
+from .fitted_model import check_time_unit, get_chain, get_columns
 
 
 def predict(model: Any, x: Any, u: Any = None) -> Any:
     """Compute the rates of change at the states `x`. A row that lacks a value gets NaN."""
-    if _is_plain(x) and _is_plain(u):
+    if _is_plain(x) and _is_plain(u) and not _is_too_narrow(model, x):
         return call_stock("predict", model, x, u)
     states, inputs = get_columns(model)
     several = holds_runs(x)
@@ -50,13 +54,20 @@ def score(
 ) -> float:
     """Compare the model's rates with `x_dot`, or with the derivatives of `x`, as PySINDy does.
 
-    Rows at which the state or its derivative is not known are left out.
+    Rows at which the state or its derivative is not known are left out. If `x` lacks the rates
+    that `order` added, they are estimated, and only the measured states are compared.
     """
     states, inputs = get_columns(model)
-    if all(map(_is_plain, (x, x_dot, u))) and _are_plain_times(t):
+    if all(map(_is_plain, (x, x_dot, u))) and _are_plain_times(t) and not states.n_rates:
         check_time_unit(model, None)
         return call_stock("score", model, x, t, x_dot, u, *args, **kwargs)
     data = read_data(x, t, _ignore_unused_inputs(u, inputs), states, inputs)
+    compared = len(states.names)
+    if states.n_rates and np.isnan(np.concatenate(data.x)[:, -states.n_rates :]).all():
+        compared -= states.n_rates
+        data = _estimate_rates(model, data, compared)
+        metric = args[0] if args else kwargs.pop("metric", r2_score)
+        args = (partial(_compare_first_columns, metric, compared), *args[1:])
     check_time_unit(model, data.time_unit)
     for run in data.x:
         _check_has_every_state(run, states)
@@ -64,6 +75,7 @@ def score(
         y, controls, derivatives = _differentiate_data(model, data)
     else:
         y, controls, derivatives = _stack_with_derivatives(data, x_dot, states)
+    derivatives[:, compared:] = 0.0
 
     complete = ~np.isnan(np.hstack([y, controls, derivatives])).any(axis=1)
     if np.shape(kwargs.get("sample_weight", 0)) == complete.shape:
@@ -75,6 +87,24 @@ def score(
     u = controls[complete] if inputs.names else None
     # PySINDy is given the derivatives, so any step of time will do.
     return call_stock("score", model, y[complete], 1.0, derivatives[complete], u, *args, **kwargs)
+
+
+def _estimate_rates(model: Any, data: Data, n_measured: int) -> Data:
+    """Fill in the states after the measured ones, from the nearest trajectory of the equations.
+
+    With a model error the rates could follow any data, and every model would score well.
+    """
+    outcome = fit_state_to_data(model, data, **EXACT_EQUATIONS)
+    rates = np.split(outcome.denoised[:, n_measured:], np.cumsum([len(x) for x in data.x])[:-1])
+    runs = [np.hstack([x[:, :n_measured], own]) for x, own in zip(data.x, rates, strict=True)]
+    return replace(data, x=runs)
+
+
+def _compare_first_columns(
+    metric: Any, columns: int, true: Floats, predicted: Floats, **options: Any
+) -> Any:
+    """Apply the user's `metric` to that many `columns` of the rates of change."""
+    return metric(np.asarray(true)[:, :columns], np.asarray(predicted)[:, :columns], **options)
 
 
 def _differentiate_data(model: Any, data: Data) -> tuple[Floats, Floats, Floats]:
@@ -117,8 +147,8 @@ def _check_has_every_state(x: Floats, states: Columns) -> None:
     if lacking.any():
         raise ValueError(
             f"x has no value of {states.names[np.argmax(lacking)]!r}, but the rates of change need "
-            "every state. Pass denoised_, or to score data that lacks a state, use "
-            "trajectory_score."
+            "every state. Pass denoised_, or the result of denoise. To score data that lacks a "
+            "state, use trajectory_score."
         )
 
 
@@ -135,6 +165,14 @@ def _is_one_point(x: Any, states: Columns) -> bool:
     """Tell whether `x` holds one value for each state, rather than rows of them."""
     n_states = len(states.names)
     return isinstance(x, Mapping) or (n_states > 1 and np.shape(x) == (n_states,))
+
+
+def _is_too_narrow(model: Any, x: Any) -> bool:
+    """Tell whether the plain data `x` lacks the rates that `order` added to a fitted `model`."""
+    if not hasattr(model.optimizer, "result_") or not get_chain(model).n_rates:
+        return False
+    first = x[0] if isinstance(x, list | tuple) and x else x
+    return np.shape(first)[-1:] != (len(model.optimizer.coef_),)
 
 
 def _is_plain(value: Any) -> bool:

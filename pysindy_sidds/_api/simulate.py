@@ -119,6 +119,13 @@ def _read_start(x0: Any, states: Columns) -> Floats:
         start = states.arrange(as_floats(x0, "x0")[0], get_column_labels(x0), "x0")
     else:
         start = np.atleast_1d(states.read_vector(x0, "x0"))
+    n_measured = len(states.names) - states.n_rates
+    if states.n_rates and start.ndim == 1 and np.isnan(start[n_measured:]).all():
+        raise ValueError(
+            f"x0 lacks the rates {states.names[n_measured:]}, which order added to the states. "
+            f"Give a value for each of {states.names}. The rates are 0 for a start at rest; "
+            "denoised_ has those of the fit, and denoise finds those of new data."
+        )
     if start.shape != (len(states.names),):
         raise ValueError(
             f"x0 has shape {start.shape}, but the model has the states {states.names}. "

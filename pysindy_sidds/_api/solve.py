@@ -34,6 +34,7 @@ from .._read.weights import read_weights
 from .._report.outcome import Outcome
 from .._select.screening import most_columns
 from .._select.selector import Selector
+from .._solver.work_budget import WorkBudget
 from .._workers import open_worker_pool
 from .blas_threads import one_blas_thread
 from .progress import show_progress
@@ -47,11 +48,17 @@ MINRES_VECTORS = 3
 # NumPy's warnings would add nothing. A trial that overflows is rejected by its score, and a result
 # that is not finite is reported in the fit's own words.
 @np.errstate(all="ignore")
-def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int) -> Outcome:
+def solve(
+    params: Mapping[str, Any],
+    data: Data,
+    library: Library,
+    stencil: int,
+    budget: WorkBudget | None = None,
+) -> Outcome:
     """Fit the `library` to the `data`, with the optimizer's `params`.
 
     `stencil` is the number of points that the differentiation object asks for. One in `params`
-    takes its place.
+    takes its place. A `budget` bounds the work of the whole fit, over all its starts.
     """
     record, settings = _read_problem(params, data, library, stencil)
     try:
@@ -60,7 +67,7 @@ def solve(params: Mapping[str, Any], data: Data, library: Library, stencil: int)
             open_worker_pool(read_n_jobs(params)) as workers,
             show_progress(params["progress"], bool(params["verbose"]), library) as observe,
         ):
-            settings = replace(settings, workers=workers, observe=observe)
+            settings = replace(settings, workers=workers, observe=observe, budget=budget)
             outcome = identify(record, library.basis, settings)
     except np.linalg.LinAlgError as error:
         raise ValueError(
@@ -147,7 +154,8 @@ def _explain_missing_scale(column: int, record: Record, library: Library) -> str
         f"The state {hidden!r} (x, column {column}) was never measured and has no scale: any "
         "multiple of it fits equally. Give it one with fixed, for example "
         f"support={{{measured!r}: [{hidden!r}]}}, fixed={{{measured!r}: {{{hidden!r}: 1.0}}}} "
-        f"if it is the rate of change of {measured!r}; or give its start with initial_state."
+        f"if it is the rate of change of {measured!r}; or give its start with initial_state. "
+        "For a rate it is simpler to leave the column out, and pass order=2."
     )
 
 

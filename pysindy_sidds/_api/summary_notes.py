@@ -26,6 +26,7 @@ def list_notes(
     converged = "yes" if result.converged else "NO"
     notes = [
         *_list_data_notes(states, result),
+        ("order", _describe_order(result)),
         ("noise", _describe_noise_levels(states, result)),
         ("noise_model", _describe_noise_model(states, result)),
         ("inputs", _describe_inputs(result)),
@@ -72,6 +73,14 @@ def _format_r_squared(score: float) -> str:
 def _describe_origin(setting: str, result: SIDDSResult) -> str:
     """Say whether the value of a `setting` was chosen from the data or given by the user."""
     return "automatic" if setting in result.automatic else "given"
+
+
+def _describe_order(result: SIDDSResult) -> str:
+    """Give the order of each measured state, unless all were left at the default."""
+    if max(result.order.values(), default=1) == 1 and "order" not in result.automatic:
+        return ""
+    orders = ", ".join(f"{state} {order}" for state, order in result.order.items())
+    return f"{orders} ({_describe_origin('order', result)})"
 
 
 def _describe_noise_levels(states: list[str], result: SIDDSResult) -> str:

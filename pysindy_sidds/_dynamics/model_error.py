@@ -52,7 +52,7 @@ def count_drift_dof(estimate: Estimate) -> Floats:
 
     def compute_occam_at(tau: Floats) -> float:
         """Compute the Occam factor, up to a constant, and charge the work to the fit's budget."""
-        problem.budget.spent += problem.budget.count_work(len(problem.grid.times), 0)
+        problem.budget.charge(problem.budget.count_work(len(problem.grid.times), 0))
         return float(parts.sum(_compute_logdet_ratio, tau, prior))
 
     nudged_taus = np.tile(problem.tau, (len(prior), 1))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from .._arrays import Floats
 from .._noise.kinds.noise_model import NoiseModel
 from .._result import Iteration
+from .._solver.work_budget import WorkBudget
 from .._unknowns.prior_knowledge import Knowledge
 from .._workers import Workers
 
@@ -35,6 +36,7 @@ class Settings:
     noise, model_error : (d,) the levels that were given.
     tied_noise : whether the weights already compare the states, so one level is estimated for all.
     noise_models : the kinds of noise that may be chosen.
+    budget : a bound on the work of the whole fit, besides that which each start has.
     """
 
     knowledge: Knowledge
@@ -59,6 +61,7 @@ class Settings:
     tol: float
     workers: Workers = field(default_factory=Workers)
     observe: Observer = lambda *_: None
+    budget: WorkBudget | None = None
 
     @property
     def equality(self) -> bool:

@@ -18,7 +18,7 @@ def get_run_labels(value: Any, columns: Columns | None) -> Labels:
     A series is often named for its run, so its name counts for nothing if there is only one place
     for it.
     """
-    if columns and len(columns.names) == 1 and len(np.shape(value)) == 1:
+    if columns and len(columns.names) - columns.n_rates == 1 and len(np.shape(value)) == 1:
         return None
     return get_column_labels(value)
 
@@ -31,9 +31,13 @@ def align_with_model(
         columns.arrange(run, labels[i], f"{name}, trajectory {i},") for i, run in enumerate(runs)
     ]
     for i, run in enumerate(runs):
-        if run.shape[1] != len(columns.names):
+        if columns.lacks_rates(run.shape[1], None):
+            runs[i] = np.pad(run, ((0, 0), (0, columns.n_rates)), constant_values=np.nan)
+        elif run.shape[1] != len(columns.names):
             hint = ""
-            if name == "x":
+            if columns.n_rates:
+                hint = f" Give them all, or only {columns.without_rates().names}."
+            elif name == "x":
                 hint = " An array needs a column for each, of NaN if it was not measured."
             raise ValueError(
                 f"{name}, trajectory {i}, has {run.shape[1]} columns, but the model has "

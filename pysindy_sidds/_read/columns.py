@@ -66,11 +66,23 @@ class Columns:
     names : what the model calls them.
     labels : what the frame that it was fitted to called them, if there was one.
     strict : whether labels that it does not know are refused, rather than taken in order.
+    n_rates : how many of the last states are rates that `order` added, which data may leave out.
     """
 
     names: list[str]
     labels: Labels = None
     strict: bool = False
+    n_rates: int = 0
+
+    def without_rates(self) -> Columns:
+        """Return the columns that the fitted data had."""
+        width = len(self.names) - self.n_rates
+        return Columns(self.names[:width], self.labels and self.labels[:width], self.strict)
+
+    def lacks_rates(self, width: int, labels: Labels) -> bool:
+        """Tell whether that many columns, with those `labels`, are all the states but the rates."""
+        rates = self.names[width:]
+        return 0 < self.n_rates == len(rates) and not any(label in rates for label in labels or [])
 
     def arrange(self, values: Floats, labels: Labels, where: str) -> Floats:
         """Put the last axis of `values`, which has those `labels`, in the model's order.
@@ -105,6 +117,8 @@ class Columns:
 
     def _locate(self, labels: list[Any], where: str) -> list[int]:
         """Return the model's column for each label: by name if possible, or else in order."""
+        if self.lacks_rates(len(labels), labels):
+            return self.without_rates()._locate(labels, where)
         in_order = list(range(len(labels)))
         for known in self._spellings:
             if labels == known:

@@ -49,6 +49,7 @@ class Library:
     known : (d, k) the coefficients that the library's own equations settle, and NaN for the others.
     beyond : the function that `clamp_user_terms` returns. Given rows of states and inputs, it marks
         the user's terms whose domain they plainly leave. It is None if there are no such terms.
+    links : the pairs of states (i, j) in which `order` has made j the rate of i.
     """
 
     basis: Basis
@@ -59,12 +60,14 @@ class Library:
     parameters: dict[str, Parameter]
     known: Floats
     beyond: Callable[[Floats], Mask] | None
+    links: tuple[tuple[int, int], ...] = ()
 
 
 def read_data_for(library: Any, x: Any, t: Any, u: Any) -> Data:
     """Read the data with its columns laid out as the library's equations ask, if it has any.
 
     Otherwise, columns that have no labels take the names of the variables in its formulas.
+    Between the states and the inputs, those may list the rates that `order` adds.
     """
     if isinstance(library, EquationLibrary):
         states = Columns(library.state_names(), strict=True)
@@ -72,13 +75,14 @@ def read_data_for(library: Any, x: Any, t: Any, u: Any) -> Data:
         return read_data(x, t, u, states, inputs)
     data = read_data(x, t, u)
     state_count = data.x[0].shape[1]
+    input_count = data.u[0].shape[1]
     for member in list_text_libraries(library):
         names = member.variable_names()
-        if len(names) == state_count + data.u[0].shape[1]:
+        if len(names) >= state_count + input_count:
             return replace(
                 data,
                 state_labels=data.state_labels or names[:state_count],
-                control_labels=data.control_labels or names[state_count:],
+                control_labels=data.control_labels or names[len(names) - input_count :],
             )
     return data
 

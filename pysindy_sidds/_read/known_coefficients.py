@@ -69,6 +69,7 @@ def _read_known_coefficients(params: Mapping[str, Any], library: Library) -> Flo
     The others are NaN. A term that an equation has written is kept, whatever `support` says.
     """
     allowed = read_support(params["support"], library.states, library.terms)
+    _refuse_support_in_chain(params["support"], allowed, library)
     fixed = read_values("fixed", params["fixed"], library.states, library.terms)
     _refuse_written("fixed", ~np.isnan(fixed), library)
     from_equations = np.nan_to_num(library.known)
@@ -80,6 +81,22 @@ def _read_known_coefficients(params: Mapping[str, Any], library: Library) -> Flo
     _refuse_fixed(is_contradicted, fixed, library, advice)
     known = np.where(allowed, library.known, from_equations)
     return np.where(np.isnan(fixed), known, fixed)
+
+
+def _refuse_support_in_chain(support: Any, allowed: Mask, library: Library) -> None:
+    """Raise if `support` names a term for an equation y' = y_t, which cannot have it.
+
+    The user probably meant the equation of the highest rate.
+    """
+    for i, j in library.links:
+        state = library.states[i]
+        is_ruled_out = allowed[i] & (library.known[i] == 0)
+        if isinstance(support, Mapping) and state in support and is_ruled_out.any():
+            raise ValueError(
+                f"support allows {library.terms[np.argmax(is_ruled_out)]!r} in the equation of "
+                f"{state!r}, but order makes that ({state})' = {library.states[j]}, with at most "
+                "terms of the inputs. List the terms under the name of the highest rate."
+            )
 
 
 def _refuse_fixed(clash: Mask, fixed: Floats, library: Library, advice: str) -> None:

@@ -69,8 +69,7 @@ def read_stencil(method: Any) -> int:
     if derivative != 1 and not callable(derivative):
         raise ValueError(
             f"differentiation_method has d={derivative}, but SIDDS fits first derivatives. Use "
-            "d=1, and for a second-order system add the velocity as a column of NaN, with "
-            "fixed={'x': {'v': 1.0}}."
+            "d=1, and for a second-order system pass SIDDSOptimizer(order=2)."
         )
     if getattr(method, "periodic", False):
         raise ValueError(

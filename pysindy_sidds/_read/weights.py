@@ -37,15 +37,19 @@ def read_weights(weights: Any, data: Data, states: Columns) -> list[Any] | None:
     """
     if weights is None:
         return None
-    runs = len(data.x)
-    is_listed = isinstance(weights, list | tuple) and len(weights) == runs
-    given = read_list_of_runs("weights", weights, runs) if is_listed or runs > 1 else [weights]
+    given = split_weights_by_run(weights, len(data.x))
     for i, value in enumerate(given):
         labels = get_column_labels(value)
         if labels and 1 < len(labels) <= len(states.names):
             where = f"weights, trajectory {i},"
             given[i] = states.arrange(as_floats(value, where), labels, where)
     return given
+
+
+def split_weights_by_run(weights: Any, runs: int) -> list[Any]:
+    """Return a new list with the `weights` of each run. Those of a lone run need no list."""
+    is_listed = isinstance(weights, list | tuple) and len(weights) == runs
+    return read_list_of_runs("weights", weights, runs) if is_listed or runs > 1 else [weights]
 
 
 def invert_correlation(correlation: Floats, seen: Mask) -> sparse.csr_array:

@@ -17,6 +17,7 @@ from .._dynamics.model_error import find_exact_equations
 from .._estimate.estimate import Estimate
 from .._estimate.fit_quality import misfit_per_value, relative_violation
 from .._result import SIDDSResult
+from .._select.compare_fits import score_across_states
 from .._unknowns.covariance import Covariance
 from .choose_warnings import choose_warnings
 from .standard_errors import (
@@ -40,6 +41,7 @@ class Outcome:
     denoised : (m, d) the state at the m samples, with the runs stacked.
     history : the coefficients after each iteration.
     result : the public `result_`.
+    score : what compares fits of the same data at different orders. Lower is better.
     """
 
     coef: Floats
@@ -49,6 +51,7 @@ class Outcome:
     denoised: Floats
     history: list[Floats]
     result: SIDDSResult
+    score: float
 
     def with_doubt(self, doubt: str) -> Outcome:
         """Return a copy that also gives the warning `doubt`, after those that it has."""
@@ -72,6 +75,7 @@ def build_outcome(estimate: Estimate, defect: Defect) -> Outcome:
         denoised=estimate.problem.grid.sampling @ point.z,
         history=[*earlier_coefs, point.coef.copy()],
         result=result,
+        score=score_across_states(estimate),
     )
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Floats
+from .._data.record import measure_spread
 from .._estimate.estimate import Estimate
 from .._noise.kinds.noise_model import NoiseModel
 from .criterion import compute_penalty
@@ -48,6 +49,29 @@ def evidence(estimate: Estimate, against: Estimate) -> float:
     theirs = score(against, price)
     # Two infinite scores are a tie, where their difference would be NaN.
     return 0.0 if ours == theirs else theirs - ours
+
+
+def score_across_states(estimate: Estimate) -> float:
+    """Score a fit so that it compares with fits of the same data that have other hidden states.
+
+    The deviance takes the start of each run as free, and counts a value less for each, at the scale
+    of its state. That is undone here, and each start is priced like a linear term instead. Noise
+    levels count in the data's spreads, so the score does not depend on units.
+    """
+    problem = estimate.problem
+    record = problem.record
+    if not np.isfinite(estimate.point.objective):
+        return np.inf
+    n_values = int(record.counts.sum())
+    misfit = n_values * np.log(max(estimate.point.objective, problem.least_objective) / n_values)
+    levels = 2 * record.counts @ np.log(problem.noise / measure_spread(record.y))
+    deviance = misfit + levels + problem.noise_model.logdet + estimate.occam_factor
+
+    linear = linear_price(estimate)
+    starts = int(record.free_starts.sum())
+    prices = price_unknowns(problem.basis, linear)[estimate.estimated]
+    penalty = compute_penalty(prices.sum() + starts * linear, len(prices) + starts, n_values)
+    return float(deviance + penalty + noise_price(problem.noise_model))
 
 
 def plain_evidence(estimate: Estimate) -> float:

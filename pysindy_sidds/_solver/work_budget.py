@@ -23,11 +23,13 @@ LEAST_STEPS = 500
 class WorkBudget:
     """A budget counts work, in units of what it takes to factor H at one node.
 
-    It is the one mutable part of a fit, since rejected trials count too.
+    It is the one mutable part of a fit, since rejected trials count too. If it is `within` the
+    budget of a whole fit, that is charged as well, and can end the work first.
     """
 
     limit: float = float("inf")
     spent: float = 0.0
+    within: WorkBudget | None = None
 
     @classmethod
     def allowed(cls, nodes: int, candidates: int, steps: int, dense: bool) -> WorkBudget:
@@ -42,7 +44,13 @@ class WorkBudget:
         """Count the work of eliminating the state once, when K has that many `columns`."""
         return nodes * (1 + columns / COLUMNS_PER_FACTOR)
 
+    def charge(self, work: float) -> None:
+        """Count that much more `work` as done."""
+        self.spent += work
+        if self.within:
+            self.within.charge(work)
+
     @property
     def is_exhausted(self) -> bool:
         """Tell whether the work has reached the limit."""
-        return self.spent >= self.limit
+        return self.spent >= self.limit or bool(self.within and self.within.is_exhausted)

@@ -5,6 +5,8 @@ guessed ones or, if no term is to be chosen, those of a regression. Continuation
 equations from there. Below, z is the state at the n nodes of the grid, (n, d).
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._arrays import Floats, Ints
@@ -90,7 +92,8 @@ def make_first_estimate(
 def make_work_budget(grid: Grid, settings: Settings) -> WorkBudget:
     """Return a fresh allowance of work for a fit with these `settings` on this `grid`."""
     is_dense = not settings.selector.searches
-    return WorkBudget.allowed(len(grid.times), most_columns(settings), settings.max_iter, is_dense)
+    own = WorkBudget.allowed(len(grid.times), most_columns(settings), settings.max_iter, is_dense)
+    return replace(own, within=settings.budget)
 
 
 def _smooth_measured_states(

@@ -176,7 +176,7 @@ def linearize(
     grid = problem.grid
     # Noise that ties distant samples makes the band wider than the stencil alone would.
     widening = grid.width / (grid.stencil * len(point.coef))
-    problem.budget.spent += widening * problem.budget.count_work(len(grid.times), len(columns))
+    problem.budget.charge(widening * problem.budget.count_work(len(grid.times), len(columns)))
     terms = problem.parts.map(Objective.terms, point.states)
     defined = np.all(terms.gather(_mark_defined), axis=0)
     return problem.parts.map(_linearize_part, point.states, terms, defined, columns, shift)

@@ -79,9 +79,14 @@ def read_orders(params: Mapping[str, Any], data: Data, feature_names: Any, libra
     setting = params["order"]
     is_measured = ~np.isnan(np.concatenate(data.x)).all(axis=0)
     is_automatic = isinstance(setting, str) and setting == "auto"
-    if isinstance(setting, Mapping):
+    if hasattr(setting, "items"):
         states = _name_columns_of_x(data, feature_names)
-        highest = _read_order_by_state(setting, states)
+        highest = _read_order_by_state(dict(setting.items()), states)
+    elif isinstance(setting, list | tuple | np.ndarray):
+        raise TypeError(
+            "order must be one integer, 'auto', or a dict by state, like {'x0': 2}; "
+            f"got {setting!r}."
+        )
     else:
         order = read_integer("order", setting, 1, automatic="auto") or HIGHEST_AUTOMATIC_ORDER
         highest = Chain(tuple(np.where(is_measured, order, 1).tolist()))
@@ -94,7 +99,11 @@ def read_orders(params: Mapping[str, Any], data: Data, feature_names: Any, libra
         return Orders(highest, highest, False, *_split_names(data, feature_names, highest))
 
     _refuse_settings_like_coef(params)
-    names, _ = _split_names(data, feature_names, Chain((1,) * len(is_measured)))
+    n_columns = len(is_measured) + data.u[0].shape[1]
+    if np.ndim(feature_names) == 1 and len(feature_names) > n_columns:
+        # They may be those of a fitted model, with the rates that it had.
+        feature_names = drop_rate_names([str(name) for name in feature_names])
+    names = data.list_names(feature_names)
     lowest = _find_lowest_orders(params, library, names, len(is_measured))
     highest = Chain(tuple(map(max, lowest.orders, highest.orders)))
     return Orders(lowest, highest, True, names, [])

@@ -76,7 +76,7 @@ def _widen(library: Any, columns: list[Column], is_automatic: bool) -> Any:
     If it was written for the data's own columns, a part that reads a state gets its rates too.
     """
     if isinstance(library, FormulaLibrary):
-        return _widen_formulas(library, columns)
+        return _widen_formulas(library, columns, is_automatic)
     if not hasattr(library, "libraries"):
         return copy.deepcopy(library)
     library = copy.copy(library)
@@ -106,7 +106,9 @@ def _place_with_rates(variables: list[int], columns: list[Column]) -> list[int]:
     return [columns.index((variable, 0)) for variable in variables] + rates
 
 
-def _widen_formulas(library: FormulaLibrary, columns: list[Column]) -> FormulaLibrary:
+def _widen_formulas(
+    library: FormulaLibrary, columns: list[Column], is_automatic: bool
+) -> FormulaLibrary:
     """Return a copy of the `library` with a variable for each of the `columns`.
 
     Its own variables may leave out the rates, or name some that the chain does not have.
@@ -115,6 +117,12 @@ def _widen_formulas(library: FormulaLibrary, columns: list[Column]) -> FormulaLi
     names = library.variable_names()
     if len(names) != len(variables):
         names = drop_rate_names(names)
+    if is_automatic and len(names) > len(variables):
+        raise ValueError(
+            f"feature_library has the variables {library.variable_names()}, for {len(variables)} "
+            f"columns of x and u. With order='auto', call a rate {name_rate(names[0], 1)!r} and so "
+            "on, or give order as a number."
+        )
     if len(names) != len(variables) or any(variable not in variables for variable, _ in columns):
         return copy.deepcopy(library)  # It names every column in its own way, or reports the fault.
     name_of = dict(zip(variables, names, strict=True))

@@ -14,7 +14,6 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from .._arrays import Floats
 from .chain import Chain
 from .columns import Columns, get_column_labels, get_row_labels
 from .data import Data
@@ -70,14 +69,13 @@ def _widen_vector(value: Any, name: str, chain: Chain, states: Columns) -> Any:
 def _widen_weights(weights: Any, samples: int, chain: Chain, states: Columns) -> Any:
     """Widen one run's `weights`, if they are for each entry of x or between its entries."""
     width = len(chain.orders)
-    shape = np.shape(weights)
-    if width == 1:
-        return weights  # Its entries are its samples.
-    if shape == (samples, width):
-        values: Floats = as_floats(weights, "weights")
+    if weights is None or width == 1:
+        return weights  # The entries of one column are its samples.
+    values: Any = weights if sparse.issparse(weights) else as_floats(weights, "weights")
+    if values.shape == (samples, width) and not sparse.issparse(values):
         values = states.without_rates().arrange(values, get_column_labels(weights), "weights")
         return chain.add_rate_columns(values)
-    if shape == (samples * width, samples * width):
+    if values.shape == (samples * width, samples * width):
         placing = sparse.kron(sparse.eye_array(samples), np.eye(len(chain.states), width))
-        return placing @ sparse.csr_array(weights, dtype=float) @ placing.T
+        return placing @ sparse.csr_array(values, dtype=float) @ placing.T
     return weights

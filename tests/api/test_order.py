@@ -166,7 +166,9 @@ def test_auto_passes_over_orders_that_the_data_cannot_have():
 
 
 def test_auto_keeps_every_rate_that_a_setting_names():
-    model = fit(Y, T, names=["y"], order="auto", fixed={"y_t": {"y": -4}}, initial_state={"y_t": 0})
+    model = fit(
+        Y, T, names=["y", "y_t"], order="auto", fixed={"y_t": {"y": -4}}, initial_state={"y_t": 0}
+    )
     assert_finds(model, SPRING)
     assert model.coef_[1, 1] == -4 and model.denoised_[0, 1] == pytest.approx(0, abs=1e-9)
 
@@ -353,6 +355,10 @@ def test_a_clash_of_names_and_typed_equations_are_refused():
         fit(pd.DataFrame(TRUE, columns=["y", "y_t"]), T, order=2)
     with pytest.raises(ValueError, match="formula in 'y_tt'.*Raise order"):
         fit(Y, T, FormulaLibrary(["y_tt"], ["y", "y_t", "y_tt"]), order=2)
+    with pytest.raises(ValueError, match="call a rate 'y_t'"):
+        fit(Y, T, FormulaLibrary(["v"], ["y", "v"]), order="auto")
+    with pytest.raises(TypeError, match="a dict by state"):
+        fit(Y, T, order=[2])
     for order in (2, "auto"):
         with pytest.raises(ValueError, match="typed equations already list"):
             SIDDS.from_equations({"y": "..."}, order=order).fit(Y, T)

@@ -14,7 +14,13 @@ from .._read.feature_library import read_library
 from .._read.noise_setting import are_signed
 from .._read.widen_settings import widen_settings
 from .._report.outcome import Outcome
-from .fitted_model import check_time_unit, get_chain, get_columns, get_fitted_optimizer
+from .fitted_model import (
+    check_time_unit,
+    get_chain,
+    get_columns,
+    get_fitted_optimizer,
+    get_input_delays,
+)
 from .optimizer import SIDDSOptimizer
 from .solve import solve
 
@@ -37,7 +43,7 @@ EXACT_EQUATIONS = {"model_error": 0, "noise_model": "white"}
 def fit_state_under_equations(
     model: Any, x: Any, t: Any, u: Any, **overrides: Any
 ) -> tuple[Data, Outcome]:
-    """Read new data, and fit the state to it with the model's coefficients and parameters held.
+    """Read new data, and fit the state to it with the model's equations and dead times held.
 
     `overrides` replace settings of the optimizer, for this fit alone. Return the data as it was
     read, and the outcome of the fit.
@@ -56,7 +62,8 @@ def fit_state_to_data(model: Any, data: Data, **overrides: Any) -> Outcome:
     params = _adapt_settings(optimizer, data) | overrides
     widened = widen_settings(params, get_chain(model), data, names)
     library = read_library(model.feature_library, data, names, refit=False, frozen=True)
-    return solve(widened, data, library, optimizer.result_.stencil)
+    delays = get_input_delays(model)
+    return solve(widened, data, library, optimizer.result_.stencil, input_delays=delays)
 
 
 def _adapt_settings(optimizer: SIDDSOptimizer, data: Data) -> dict[str, Any]:

@@ -7,8 +7,10 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._arrays import Floats
 from .._library.equation_library import EquationLibrary
 from .._read.chain import Chain
 from .._read.columns import Columns
@@ -57,6 +59,16 @@ def get_chain(model: Any) -> Chain:
     n_rates = sum(orders.values()) - len(orders)
     columns = optimizer._state_names[: len(optimizer.coef_) - n_rates]
     return Chain(tuple(orders.get(name, 1) for name in columns))
+
+
+def get_input_delays(model: Any) -> Floats:
+    """Return the dead time of each input of a fitted model, (inputs,); zero where it has none."""
+    _, inputs = get_columns(model)
+    result = model.optimizer.result_
+    if not result.input_delays:
+        return np.zeros(len(inputs.names))
+    # `input_noise` lists every input under the name that it had in the fit.
+    return np.array([result.input_delays.get(name, 0.0) for name in result.input_noise])
 
 
 def check_time_unit(model: Any, unit: str | None) -> None:

@@ -279,7 +279,8 @@ class SIDDS(ps.SINDy):
 
         An array `u` is read as `fit` reads it: its steps are held, and a spline of degree five
         follows the rest. Give an `interpolator` to read it otherwise. As in PySINDy, an array `u`
-        leaves out the last time.
+        leaves out the last time. An input with a dead time acts that much later, and is taken to
+        have held its first value before the first time.
         """
         overrides_predict = type(self).predict is not SIDDS.predict
         return simulate_quickly(self, overrides_predict, x0, t, u, *args, **kwargs)

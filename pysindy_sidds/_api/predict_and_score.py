@@ -21,9 +21,10 @@ from .._read.input_arrays import read_inputs
 from .._read.make_record import make_record
 from .._read.state_arrays import holds_runs, read_states
 from .._warn import warn
+from .delay_inputs import delay_sampled_inputs
 from .denoise import EXACT_EQUATIONS, fit_state_to_data
 from .divert_method import call_stock
-from .fitted_model import check_time_unit, get_chain, get_columns
+from .fitted_model import check_time_unit, get_chain, get_columns, get_input_delays
 
 
 def predict(model: Any, x: Any, u: Any = None) -> Any:
@@ -55,10 +56,13 @@ def score(
     """Compare the model's rates with `x_dot`, or with the derivatives of `x`, as PySINDy does.
 
     Rows at which the state or its derivative is not known are left out. If `x` lacks the rates
-    that `order` added, they are estimated, and only the measured states are compared.
+    that `order` added, they are estimated, and only the measured states are compared. Each input
+    acts after its dead time.
     """
     states, inputs = get_columns(model)
-    if all(map(_is_plain, (x, x_dot, u))) and _are_plain_times(t) and not states.n_rates:
+    delays = get_input_delays(model)
+    is_plain = all(map(_is_plain, (x, x_dot, u))) and _are_plain_times(t)
+    if is_plain and not states.n_rates and not delays.any():
         check_time_unit(model, None)
         return call_stock("score", model, x, t, x_dot, u, *args, **kwargs)
     data = read_data(x, t, _ignore_unused_inputs(u, inputs), states, inputs)
@@ -71,6 +75,7 @@ def score(
     check_time_unit(model, data.time_unit)
     for run in data.x:
         _check_has_every_state(run, states)
+    data = delay_sampled_inputs(data, delays)
     if x_dot is None:
         y, controls, derivatives = _differentiate_data(model, data)
     else:

@@ -25,8 +25,9 @@ from .._read.make_record import make_record
 from .._read.times import read_simulation_times
 from .._result import SIDDSResult
 from .._warn import warn
+from .delay_inputs import delay_simulated_inputs
 from .divert_method import get_stock_method
-from .fitted_model import check_time_unit, get_columns
+from .fitted_model import check_time_unit, get_columns, get_input_delays
 from .rates_at_one_point import make_quick_rates, make_rates_from_predict
 from .simulate_in_pysindy import measure_state_sizes, simulate_in_pysindy, warn_of_breakdown
 
@@ -42,7 +43,9 @@ def simulate(model: Any, x0: Any, t: Any, u: Any = None, *args: Any, **kwargs: A
     """
     x0, t, u = _read_arguments(model, x0, t, u)
     rates = make_rates_from_predict(model)
-    return simulate_in_pysindy(rates, _bind_arguments(model, x0, t, u, *args, **kwargs))
+    call = _bind_arguments(model, x0, t, u, *args, **kwargs)
+    delay_simulated_inputs(call, get_input_delays(model))
+    return simulate_in_pysindy(rates, call)
 
 
 def simulate_quickly(
@@ -58,6 +61,7 @@ def simulate_quickly(
     has_input_array = u is not None and not callable(u) and model.n_control_features_ > 0
     # PySINDy has the error message for a `t` that is one number.
     if not has_input_array or call.arguments.get("interpolator") or np.isscalar(t):
+        delay_simulated_inputs(call, get_input_delays(model))
         return simulate_in_pysindy(rates, call)
     return _simulate_under_array(model, rates, call, x0, t, u)
 
@@ -153,9 +157,8 @@ def _read_input_array(model: Any, t: Floats, u: Any, backward: bool) -> Inputs:
     with np.errstate(all="ignore"):
         # The reader needs a state, which is not used.
         data = read_data(np.zeros(len(t)), t, u, inputs=columns)
-        return Inputs.from_record(
-            _hold_or_smooth(make_record(data)[0], model.result_, columns.names)
-        )
+        record = _hold_or_smooth(make_record(data)[0], model.result_, columns.names)
+        return Inputs.from_record(record.with_delays(get_input_delays(model)))
 
 
 def _hold_or_smooth(record: Record, result: SIDDSResult, names: list[str]) -> Record:

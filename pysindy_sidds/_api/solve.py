@@ -54,13 +54,18 @@ def solve(
     library: Library,
     stencil: int,
     budget: WorkBudget | None = None,
+    input_delays: Floats | None = None,
 ) -> Outcome:
     """Fit the `library` to the `data`, with the optimizer's `params`.
 
     `stencil` is the number of points that the differentiation object asks for. One in `params`
-    takes its place. A `budget` bounds the work of the whole fit, over all its starts.
+    takes its place. A `budget` bounds the work of the whole fit, over all its starts. If the
+    `input_delays` are given, (inputs,), they are held, and no others are sought.
     """
     record, settings = _read_problem(params, data, library, stencil)
+    if input_delays is not None:
+        record = record.with_delays(input_delays)
+        settings = replace(settings, seeks_dead_times=False)
     try:
         with (
             one_blas_thread,

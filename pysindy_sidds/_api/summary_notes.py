@@ -105,7 +105,7 @@ def _describe_noise_model(states: list[str], result: SIDDSResult) -> str:
 
 
 def _describe_inputs(result: SIDDSResult) -> str:
-    """Say of each input whether it was smoothed, held between samples, or taken as it is."""
+    """Say of each input whether it was smoothed, held or taken as it is, and how late it acts."""
     clauses = []
     for name, level in result.input_noise.items():
         if level:
@@ -114,6 +114,8 @@ def _describe_inputs(result: SIDDSResult) -> str:
             clauses.append(f"{name} is taken as exact, and held between samples")
         else:
             clauses.append(f"{name} is taken as exact")
+        if name in result.input_delays:
+            clauses.append(f"{name} acts after a dead time of {result.input_delays[name]:.4g}")
     return "; ".join(clauses)
 
 

@@ -1,17 +1,16 @@
 """Model the control inputs between their samples, as a staircase plus a smooth remainder.
 
 A spline through a sudden step would ring, so the steps are found first and each is held until the
-next. A spline goes through what they leave. The record stores the steps, and the grid and the
-simulation interpolate with them. Every function here works on one run.
+next. A spline goes through what they leave. The record stores the steps, and `drive.py` adds
+when they act. Every function here works on one run.
 """
-
-import math
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.ndimage import median_filter
 
 from .._arrays import Floats
+from .._constants import ROUNDING
 
 # A step is this many times steeper than the input around it. A sine at four samples a period
 # reaches a ratio of about 2.
@@ -105,31 +104,18 @@ def interpolate_controls(t: Floats, u: Floats, steps: Floats, times: Floats) -> 
     """
     if not u.shape[1]:
         return np.empty((len(times), 0))
-    stairs, spline = _split_into_stairs_and_spline(t, u, steps)
+    stairs, spline = split_into_stairs_and_spline(t, u, steps)
     sample_before = np.clip(np.searchsorted(t, times, side="right") - 1, 0, None)
     held = stairs[sample_before]
     return held if spline is None else held + spline(times)
 
 
-def build_piecewise_polynomial(t: Floats, u: Floats, steps: Floats) -> Floats:
-    """Write the function that `interpolate_controls` evaluates as a Taylor series at each sample.
-
-    Each series holds until the next sample. The result is (samples, degree + 1, controls), with
-    the constant term first.
-    """
-    _, spline = _split_into_stairs_and_spline(t, u, steps)
-    if spline is None:
-        return u[:, None]
-    higher_terms = [spline(t, order) / math.factorial(order) for order in range(1, spline.k + 1)]
-    return np.stack([u, *higher_terms], axis=1)
-
-
-def _split_into_stairs_and_spline(
+def split_into_stairs_and_spline(
     t: Floats, u: Floats, steps: Floats
 ) -> tuple[Floats, BSpline | None]:
     """Return the staircase at each sample, and the spline through what it leaves, if anything."""
     stairs = u[0] + np.cumsum(steps, axis=0)
     remainder = u - stairs
-    if not remainder.any():
+    if not np.abs(remainder).max() > ROUNDING * np.ptp(u):
         return stairs, None
     return stairs, make_interp_spline(t, remainder, k=min(SPLINE_DEGREE, len(t) - 1))

@@ -14,7 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Floats, Ints, Mask
+from .drive import Drive
 from .spacing import Spacing
+from .timing import InputSamples, Timing
 
 # A column whose standard deviation is under this share of its largest value is constant, but for
 # rounding.
@@ -36,6 +38,7 @@ class Record:
         input is taken as exact.
     held : (controls,) the inputs that look smooth, but were found to be held from each sample to
         the next.
+    timing : when the inputs act. `u` and `steps` are as the samples show them; `drives` applies it.
     bounds : (runs + 1,) the row at which each run starts, then m.
     precision : (m d, m d) the paper's M, for errors in units of each state's noise level. The rows
         and columns of missing entries are zero. It is scaled to a mean weight of 1 for each state.
@@ -53,6 +56,7 @@ class Record:
     u_seen: Mask
     input_noise: Floats
     held: Mask
+    timing: Timing
     bounds: Ints
     precision: sparse.csr_array
     mean_noise: Floats
@@ -157,6 +161,29 @@ class Record:
         """Estimate how many nodes a grid has without oversampling."""
         return sum(spacing.cells[-1] + 1 for spacing in self.spacings)
 
+    @cached_property
+    def drives(self) -> list[Drive]:
+        """List the inputs of each run as they act on the state, as functions of time."""
+        timing = self.timing
+        return [
+            Drive.build(self._collect_inputs(run), source, timing.delays, timing.preludes[run])
+            for run, source in enumerate(timing.sources)
+        ]
+
+    @cached_property
+    def acting_u(self) -> Floats:
+        """Return the inputs that act at each row, after any dead time, (m, controls)."""
+        if not self.timing.delays.any():
+            return self.u
+        pairs = zip(self.drives, self.runs, strict=True)
+        return np.concatenate([drive.evaluate(self.t[run]) for drive, run in pairs])
+
+    def _collect_inputs(self, run: int) -> InputSamples:
+        """Collect the inputs at the distinct times of the `run` with that number."""
+        start, stop = np.searchsorted(self.first_rows, self.bounds[run : run + 2])
+        rows = self.first_rows[start:stop]
+        return InputSamples(self.t[rows], self.u[rows], self.steps[rows], self.timing.leads[rows])
+
     def average_replicates(self) -> Record:
         """Merge the rows at each time into their weighted mean, with the sum of their weights."""
         rows = self.first_rows
@@ -178,10 +205,30 @@ class Record:
         held[column] = True
         return replace(self, steps=steps, held=held)
 
+    def with_delays(self, delays: Floats) -> Record:
+        """Return the record with these dead times, (controls,), on its inputs."""
+        return replace(self, timing=replace(self.timing, delays=delays))
+
+    def with_timing_of(self, segments: Record, rows: Ints) -> Record:
+        """Return the record with the timing that was found for its `segments`, at those `rows`."""
+        record = self
+        for column in np.flatnonzero(segments.held & ~self.held):
+            record = record.with_input_held(int(column))
+        leads = self.timing.leads.copy()
+        leads[rows] = segments.timing.leads
+        # A run takes the prelude of its first segment.
+        runs, firsts = np.unique(self.run_of_row[rows[segments.bounds[:-1]]], return_index=True)
+        preludes = self.timing.preludes.copy()
+        preludes[runs] = segments.timing.preludes[firsts]
+        sources = self.timing.sources
+        timing = replace(segments.timing, leads=leads, preludes=preludes, sources=sources)
+        return replace(record, timing=timing)
+
     def select_segments(self, rows: Ints, bounds: Ints) -> Record:
         """Return the given `rows` as independent runs, which start at ``rows[bounds[:-1]]``.
 
-        Any correlation between the noise of one segment and that of another is dropped.
+        Any correlation between the noise of one segment and that of another is dropped. Each
+        remembers the inputs that came before it, which a dead time needs.
         """
         d = self.y.shape[1]
         entries = (rows[:, None] * d + np.arange(d)).ravel()
@@ -219,10 +266,27 @@ class Record:
             u=self.u[rows],
             steps=steps,
             u_seen=self.u_seen[rows],
+            timing=self._select_timing(rows, firsts),
             bounds=bounds,
             precision=precision,
             initial=np.where(began_a_run[:, None], self.initial[self.run_of_row[firsts]], np.nan),
         )
+
+    def _select_timing(self, rows: Ints, firsts: Ints) -> Timing:
+        """Return the timing of those `rows`, as runs that begin at the rows `firsts`."""
+        timing = self.timing
+        runs = self.run_of_row[firsts]
+        is_cut = (self.t[firsts] > self.t[self.bounds[runs]]) & (self.u.size > 0)
+        wholes = {}
+        for run in np.unique(runs[is_cut]):
+            own, source = self._collect_inputs(run), timing.sources[run]
+            wholes[run] = own if source is None else own.after(source, -np.inf)
+        sources = tuple(
+            wholes[run] if cut else timing.sources[run]
+            for run, cut in zip(runs, is_cut, strict=True)
+        )
+        leads = timing.leads[rows]
+        return replace(timing, leads=leads, preludes=timing.preludes[runs], sources=sources)
 
 
 def measure_spread(values: Floats) -> Floats:

@@ -17,7 +17,6 @@ import numpy as np
 from scipy.integrate import odeint
 
 from .._arrays import Floats, Ints
-from .._data.controls import build_piecewise_polynomial
 from .._data.record import Record
 from .._dynamics.simulation_watchdog import keep_reached, quiet_integrators, solve_watched
 from .._library.terms_at_one_point import AtPoint
@@ -36,34 +35,39 @@ class Inputs:
 
     Attributes
     ----------
-    times : (m,) the distinct times, increasing.
+    times : (m,) the distinct times of the user's rows and of the steps, increasing.
     time_of_row : for each of the user's rows, its index in `times`.
-    pieces : (m, controls, degree + 1) the polynomials from each time on, highest power first.
+    starts : (pieces,) the time from which each piece holds.
+    pieces : (pieces, controls, degree + 1) the polynomials, highest power first.
     breaks : the indices of the first time, of each at which an input steps, and of the last.
     """
 
     times: Floats
     time_of_row: Ints
+    starts: Floats
     pieces: Floats
     breaks: Ints
 
     @classmethod
     def from_record(cls, record: Record) -> Inputs:
-        """Write the inputs of a `record` of one run as polynomials."""
-        times = record.t[record.first_rows]
-        u = record.u[record.first_rows]
-        steps = record.steps[record.first_rows]
-        breaks = np.unique([0, *np.flatnonzero(steps.any(axis=1)), len(times) - 1])
-        pieces = build_piecewise_polynomial(times, u, steps)[:, ::-1].transpose(0, 2, 1)
-        return cls(times, record.time_of_row, pieces, breaks)
+        """Write the inputs of a `record` of one run as polynomials, as they act on the state."""
+        (drive,) = record.drives
+        times = np.union1d(record.t, drive.corners)
+        rows, breaks = np.searchsorted(times, record.t), np.searchsorted(times, drive.corners)
+        return cls(times, rows, *drive.expand_in_pieces(), breaks)
+
+    def find_pieces(self, first: int, last: int) -> slice:
+        """Find the pieces that hold from one break to another, given as indices of `times`."""
+        return slice(*np.searchsorted(self.starts, self.times[[first, last]]))
 
     def make_function(self, first: int, last: int) -> Callable[[float], list[float]]:
         """Make the function of time that gives the inputs from ``times[first]`` to ``times[last]``.
 
         At those two times and beyond them, it continues the nearest piece without a step.
         """
-        starts = self.times[first:last].tolist()
-        pieces = self.pieces[first:last]
+        own = self.find_pieces(first, last)
+        starts = self.starts[own].tolist()
+        pieces = self.pieces[own]
 
         def evaluate(time: float) -> list[float]:
             """Apply Horner's rule in Python's floats, which beat NumPy's in such small numbers."""
@@ -105,7 +109,7 @@ def simulate_with_inputs(
     for first, last in list(pairwise(inputs.breaks))[::direction]:
         t = inputs.times[first : last + 1]
         # Unless the inputs are constant, an integrator that takes long steps could miss a pulse.
-        inputs_vary = inputs.pieces[first:last, :, :-1].any()
+        inputs_vary = inputs.pieces[inputs.find_pieces(first, last), :, :-1].any()
         longest_step = np.diff(t).max() if inputs_vary else np.ptp(t)
         states, failure = _integrate_between_steps(
             rates,

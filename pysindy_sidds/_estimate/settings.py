@@ -37,6 +37,7 @@ class Settings:
     tied_noise : whether the weights already compare the states, so one level is estimated for all.
     noise_models : the kinds of noise that may be chosen.
     budget : a bound on the work of the whole fit, besides that which each start has.
+    seeks_dead_times : whether the inputs' dead times are unknown, and not those of a fitted model.
     """
 
     knowledge: Knowledge
@@ -59,6 +60,7 @@ class Settings:
     initial_guess: Floats | None
     max_iter: int
     tol: float
+    seeks_dead_times: bool = True
     workers: Workers = field(default_factory=Workers)
     observe: Observer = lambda *_: None
     budget: WorkBudget | None = None

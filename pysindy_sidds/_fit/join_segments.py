@@ -76,9 +76,10 @@ def fill_between_segments(
 ) -> Outcome:
     """Give the outcome of segments that were not joined a state for every row of the `record`.
 
-    Segments that lie far apart and look unrelated are taken for separate runs, with no doubt.
+    Segments that lie far apart and look unrelated are taken for separate runs. That raises no
+    doubt, unless the user has asked for exact equations, and so for one solution of each run.
     """
-    denoised = extend_state(estimate, record, rows, record.t, record.u, record.bounds)
+    denoised = extend_state(estimate, record, rows, record.t, record.acting_u, record.bounds)
     outcome = replace(outcome, denoised=denoised)
     doubt = (
         "A gap could not be bridged: the data on its two sides were fitted as separate runs, and "
@@ -97,6 +98,11 @@ def fill_between_segments(
         return outcome.with_doubt(
             f"{doubt}the equations do not lead from one side to the other. Pass unrelated records "
             "as a list of trajectories. If the samples come in quick bursts, average each burst."
+        )
+    if estimate.settings.equality:
+        return outcome.with_doubt(
+            f"{doubt}denoised_ is not one solution of the equations across it. The gap may be in "
+            "an input: fill it in if you can. Pass unrelated records as a list of trajectories."
         )
     return outcome
 

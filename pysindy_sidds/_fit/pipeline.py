@@ -6,6 +6,8 @@ returns another. On plain data only `fit_from_starts` and `polish` have much to 
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from .._arrays import Ints
 from .._data.record import Record
 from .._data.segments import cut_into_segments
@@ -15,6 +17,7 @@ from .._estimate.settings import Settings
 from .._library.basis import Basis
 from .._report.outcome import Outcome, build_outcome
 from .alternatives.alternative import try_alternative
+from .alternatives.input_timing import FineTiming, LongDeadTimes
 from .alternatives.noise_kinds import choose_noise_kind
 from .alternatives.restarts import fit_from_starts
 from .alternatives.rough_inputs import reread_rough_inputs
@@ -24,6 +27,7 @@ from .large_offsets import Offsets
 from .polish import polish
 from .sharpen_corners import sharpen_corners
 from .start.hold_redundant_parameters import release_held_parameters
+from .tune_timing import price_freedom, tune_timing
 
 
 def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
@@ -35,25 +39,51 @@ def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
 
     segments, rows = cut_into_segments(record)
     estimate = fit_from_starts(segments, basis, settings)
-    reread = reread_rough_inputs(estimate, record, rows)
-    if reread is not record:
-        record = reread
-        segments, rows = cut_into_segments(record)
-        estimate = fit_from_starts(segments, basis, settings)
+    estimate, record, rows = _settle_inputs(estimate, record, rows)
+    is_cut = estimate.problem.record is not record
     estimate = _settle_model(estimate)
 
-    if segments is not record:
-        estimate = _fit_whole_record(estimate, record, rows) or estimate
+    if is_cut and (whole := _fit_whole_record(estimate, record, rows)):
+        estimate, is_cut = whole, False
+    estimate = tune_timing(estimate)
     if offsets:
         estimate, terms = offsets.choose_users_terms(estimate)
     estimate, defect = polish(estimate)
 
     outcome = build_outcome(release_held_parameters(estimate, settings), defect)
-    if estimate.problem.record is not record:
+    outcome = replace(outcome, score=outcome.score + price_freedom(estimate))
+    if is_cut:
         outcome = fill_between_segments(outcome, estimate, record, rows)
     if offsets:
         outcome = offsets.add_back(outcome, estimate, terms, known)
     return outcome
+
+
+def _settle_inputs(estimate: Estimate, record: Record, rows: Ints) -> tuple[Estimate, Record, Ints]:
+    """Find how and when the inputs act, given an `estimate` of the segments at `rows` of `record`.
+
+    Return those three anew. Long dead times come first, since no reading of a rough input fits
+    until its dead time is right. Short ones come last, since a wrong reading would pass for one.
+    """
+    estimate = try_alternative(estimate, LongDeadTimes())
+    record = _follow_timing(record, rows, estimate)
+
+    reread = reread_rough_inputs(estimate, record, rows)
+    if reread is not record:
+        record = reread
+        segments, rows = cut_into_segments(record)
+        estimate = tune_timing(fit_from_starts(segments, estimate.problem.basis, estimate.settings))
+
+    estimate = try_alternative(estimate, FineTiming(estimate))
+    return estimate, _follow_timing(record, rows, estimate), rows
+
+
+def _follow_timing(record: Record, rows: Ints, estimate: Estimate) -> Record:
+    """Give the whole `record` the timing that a step has found for its segments at `rows`."""
+    segments = estimate.problem.record
+    if len(rows) == len(record.t) and len(segments.bounds) == len(record.bounds):
+        return segments
+    return record.with_timing_of(segments, rows)
 
 
 def _settle_model(estimate: Estimate) -> Estimate:

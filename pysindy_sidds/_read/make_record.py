@@ -14,6 +14,7 @@ from scipy import sparse
 from .._arrays import Floats
 from .._data.controls import prepare_controls
 from .._data.record import Record
+from .._data.timing import Timing
 from .data import Data
 from .given_noise import Noise, read_noise
 from .weights import build_run_precision, invert_correlation
@@ -52,6 +53,7 @@ def make_record(
         u_seen=~np.isnan(np.concatenate(data.u)),
         input_noise=np.zeros(u.shape[1]),
         held=np.zeros(u.shape[1], dtype=bool),
+        timing=Timing.on_samples(len(u), len(data.x), u.shape[1]),
         bounds=np.cumsum([0] + [len(x) for x in data.x]),
         precision=precision,
         mean_noise=mean_noise,

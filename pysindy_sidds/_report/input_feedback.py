@@ -29,7 +29,7 @@ def check_feedback(estimate: Estimate) -> str | None:
     rows = thin_points(len(record.t))
     z = (estimate.problem.grid.sampling @ estimate.point.z)[rows]
     y = np.where(record.seen[rows], record.y[rows], z)
-    u = record.u[rows]
+    u = record.acting_u[rows]
     fitted = _evaluate_terms(estimate, z, u)
     measured = _evaluate_terms(estimate, y, u)
     # A term reads the states, or the inputs, if it changes when they alone are moved by a row.

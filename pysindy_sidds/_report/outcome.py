@@ -90,6 +90,7 @@ def _build_result(
     # The level of a sample that the user gave weight 1. An unmeasured state has none.
     noise = np.where(record.counts > 0, problem.noise / record.mean_noise, np.nan)
     delays = zip(settings.states, np.broadcast_to(problem.delays, noise.shape), strict=True)
+    dead_times = zip(settings.inputs, record.timing.delays.tolist(), strict=True)
     return SIDDSResult(
         converged=estimate.failure is None,
         message=message,
@@ -108,6 +109,7 @@ def _build_result(
         input_noise=dict(zip(settings.inputs, record.input_noise.tolist(), strict=True)),
         held_inputs=tuple(compress(settings.inputs, record.held)),
         delays={name: float(delay) for name, delay in delays if delay},
+        input_delays={name: delay for name, delay in dead_times if delay},
         term_penalty=estimate.term_price,
         variance_inflation=inflation,
         automatic=_list_automatic_settings(estimate),

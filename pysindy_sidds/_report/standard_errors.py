@@ -8,6 +8,7 @@ the Schur complement S, and S⁻¹ is their covariance if the noise is as the fi
 import numpy as np
 
 from .._arrays import Floats, Mask
+from .._dynamics.linearize_timing import reduce_with_timing_free
 from .._estimate.estimate import Estimate
 from .._noise.diagnostics import measure_variance_inflation
 from .._unknowns.covariance import Covariance
@@ -64,10 +65,14 @@ def find_open_space(estimate: Estimate) -> Space:
 
 
 def compute_covariance(estimate: Estimate, factor: float) -> Covariance:
-    """Return S⁻¹ times `factor`, for all the unknowns. It is NaN if S cannot be factored."""
+    """Return S⁻¹ times `factor`, for all the unknowns. It is NaN if S cannot be factored.
+
+    It allows for whatever was estimated of the inputs' timing.
+    """
     space = find_open_space(estimate)
     try:
-        block = factor * space.directions @ estimate.reduce(space).solve(space.directions.T)
+        reduced = reduce_with_timing_free(estimate, space)
+        block = factor * space.directions @ reduced.solve(space.directions.T)
     except np.linalg.LinAlgError:
         block = np.full((len(space.columns), len(space.columns)), np.nan)
     return Covariance((block + block.T) / 2, space.columns, len(estimate.point.unknowns))

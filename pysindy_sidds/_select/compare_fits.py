@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Floats
-from .._data.record import measure_spread
+from .._data.record import Record, measure_spread
 from .._estimate.estimate import Estimate
 from .._noise.kinds.noise_model import NoiseModel
 from .criterion import compute_penalty
@@ -29,7 +29,13 @@ def score(estimate: Estimate, price: Floats) -> float:
     free = estimate.estimated
     problem = estimate.problem
     terms = float(compute_penalty(price[free].sum(), len(free), problem.record.residual_dof))
-    return estimate.deviance + terms + noise_price(problem.noise_model)
+    others = noise_price(problem.noise_model) + timing_price(problem.record)
+    return estimate.deviance + terms + others
+
+
+def timing_price(record: Record) -> float:
+    """Return the price of the inputs' dead times, each of which needs clear evidence."""
+    return CLEAR_EVIDENCE * np.count_nonzero(record.timing.delays)
 
 
 def noise_price(model: NoiseModel) -> float:
@@ -71,7 +77,7 @@ def score_across_states(estimate: Estimate) -> float:
     starts = int(record.free_starts.sum())
     prices = price_unknowns(problem.basis, linear)[estimate.estimated]
     penalty = compute_penalty(prices.sum() + starts * linear, len(prices) + starts, n_values)
-    return float(deviance + penalty + noise_price(problem.noise_model))
+    return float(deviance + penalty + noise_price(problem.noise_model) + timing_price(record))
 
 
 def plain_evidence(estimate: Estimate) -> float:

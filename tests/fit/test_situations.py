@@ -109,9 +109,7 @@ def test_few_samples_in_many_runs(runs, samples, route):
     ids=["smooth", "stepped", "time"],
 )
 @pytest.mark.parametrize("sigma", [0.1, 0.001])
-def test_runs_of_unequal_length_each_with_its_input(forces, sigma, route, request):
-    if request.node.callspec.id.endswith("0.001-stepped"):
-        request.applymarker(pytest.mark.xfail(reason="steps fall between samples", strict=True))
+def test_runs_of_unequal_length_each_with_its_input(forces, sigma, route):
     t = [np.arange(n) * 0.02 for n in (600, 850)]
     y = [
         add_noise(forced(force, times), sigma, i)

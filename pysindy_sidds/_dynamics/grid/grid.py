@@ -24,6 +24,7 @@ from .nodes import Nodes
 from .place_nodes import (
     interpolate_controls_by_run,
     interpolate_controls_to_nodes,
+    move_corners,
     place_nodes,
     place_nodes_on_samples,
     refine_nodes,
@@ -113,6 +114,10 @@ class Grid:
         u = interpolate_controls_to_nodes(record, [self.times[run] for run in self.runs])
         return Grid(replace(self.nodes, record=record, u=u), NoiseModel(record))
 
+    def with_corners(self, record: Record) -> Grid:
+        """Return a grid as fine, with the same noise, for a `record` whose inputs act otherwise."""
+        return Grid(move_corners(self.nodes, record), replace(self.noise_model, record=record))
+
     @property
     def record(self) -> Record:
         """Return the measurements that are being fitted."""
@@ -159,7 +164,9 @@ class Grid:
         """
         if not self.u.size:
             return self.u
-        before_next = np.nextafter(self.times + self.intervals, -np.inf)
+        # Adding the interval to a node's time could be rounded to beyond the next.
+        following = np.where(self.intervals > 0, np.roll(self.times, -1), self.times)
+        before_next = np.nextafter(following, -np.inf)
         times = np.minimum(self.times + part * self.intervals, before_next)
         return interpolate_controls_by_run(self.record, [times[run] for run in self.runs])
 

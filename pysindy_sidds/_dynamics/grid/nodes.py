@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..._arrays import Floats, Ints
 from ..._data.record import Record
-from ..._data.spacing import SNAP, find_low_median
+from ..._data.spacing import SNAP, Spacing, find_low_median
 from ..._workers import Workers
 from .stencil import (
     build_derivative_matrix,
@@ -51,6 +51,8 @@ class Nodes:
     times, u : (n,) the times of the nodes, and (n, controls) the inputs there.
     bounds : (runs + 1,) the node at which each run starts, then n.
     low, high : (n,) the first and last node of the span that starts at or holds each node.
+    spacings, divisions : the steps that were asked for in each run, and into how many each was
+        divided. They serve to place the nodes again when the corners move.
     """
 
     record: Record
@@ -62,6 +64,8 @@ class Nodes:
     bounds: Ints
     low: Ints
     high: Ints
+    spacings: list[Spacing]
+    divisions: int
 
     @property
     def runs(self) -> list[slice]:
@@ -91,6 +95,7 @@ class Nodes:
             bounds=bounds - first,
             low=self.low[own] - first,
             high=self.high[own] - first,
+            spacings=self.spacings[runs],
         )
 
     @cached_property

@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Floats
-from ..._data.controls import interpolate_controls
 from ..._data.record import Record
 from ..._data.spacing import SNAP, Spacing
 from ..._workers import Workers
@@ -22,17 +21,15 @@ def place_nodes(
 ) -> Nodes:
     """Place `oversample` nodes to each step of the `spacings`, of which each run has one.
 
-    A node falls on every step of an input, and the spans between are long enough for the stencil.
+    A node falls wherever a step acts, and the spans between are long enough for the stencil.
     """
     times_by_run = []
     low, high = [], []
     bounds = [0]
-    for run, spacing in zip(record.runs, spacings, strict=True):
-        t = record.t[run]
-        step_times = t[record.steps[run].any(axis=1)]
-        corners = np.unique([t[0], *step_times, t[-1]])
+    for drive, spacing in zip(record.drives, spacings, strict=True):
+        corners = drive.corners
         spans = spacing.divide_spans(corners, oversample, fewest=stencil)
-        times_by_run.append(np.concatenate([span[:-1] for span in spans] + [t[-1:]]))
+        times_by_run.append(np.concatenate([span[:-1] for span in spans] + [corners[-1:]]))
 
         step_counts = np.array([len(span) - 1 for span in spans])
         last_nodes = bounds[-1] + np.cumsum(step_counts)
@@ -52,6 +49,8 @@ def place_nodes(
         bounds=np.array(bounds),
         low=np.concatenate(low),
         high=np.concatenate(high),
+        spacings=spacings,
+        divisions=oversample,
     )
 
 
@@ -67,6 +66,8 @@ def place_nodes_on_samples(record: Record, stencil: int) -> Nodes:
         bounds=record.bounds,
         low=record.bounds[record.run_of_row],
         high=record.bounds[record.run_of_row + 1] - 1,
+        spacings=[],
+        divisions=1,
     )
 
 
@@ -87,6 +88,12 @@ def refine_nodes(nodes: Nodes, record: Record, factors: Floats) -> Nodes:
     return replace(finer, oversample=int(np.ceil(most_division - SNAP)))
 
 
+def move_corners(nodes: Nodes, record: Record) -> Nodes:
+    """Place nodes as densely as these, for a `record` whose inputs step at other times."""
+    moved = place_nodes(record, nodes.spacings, nodes.stencil, nodes.divisions, nodes.workers)
+    return replace(moved, oversample=nodes.oversample)
+
+
 def interpolate_controls_to_nodes(record: Record, times_by_run: list[Floats]) -> Floats:
     """Return the inputs at the nodes of all the runs, (n, controls).
 
@@ -98,10 +105,5 @@ def interpolate_controls_to_nodes(record: Record, times_by_run: list[Floats]) ->
 
 def interpolate_controls_by_run(record: Record, times_by_run: list[Floats]) -> Floats:
     """Return the inputs at the given times of each run, stacked as (times, controls)."""
-    cuts = np.searchsorted(record.first_rows, record.bounds[1:-1])
-    rows_by_run = np.split(record.first_rows, cuts)
-    controls = [
-        interpolate_controls(record.t[rows], record.u[rows], record.steps[rows], times)
-        for rows, times in zip(rows_by_run, times_by_run, strict=True)
-    ]
-    return np.concatenate(controls)
+    pairs = zip(record.drives, times_by_run, strict=True)
+    return np.concatenate([drive.evaluate(times) for drive, times in pairs])

@@ -123,7 +123,7 @@ class OtherGuesses(Alternative[Floats]):
         exponents = np.random.default_rng(0).uniform(-1, 1, (GUESS_PAIRS, len(guesses)))
         exponents[0] = FIRST_EXPONENT
         if estimate.problem.record.counts.sum() > LONG_RECORD:
-            exponents = exponents[: 0 if _is_close(estimate) else 1]
+            exponents = exponents[: 0 if is_close(estimate) else 1]
         for exponent, sign in product(exponents, (1, -1)):
             if self._agreements >= ENOUGH_AGREEMENTS or _is_beyond_doubt(self._best):
                 return
@@ -177,10 +177,10 @@ def _is_beyond_doubt(estimate: Estimate) -> bool:
 def _is_clear(estimate: Estimate) -> bool:
     """Tell whether a fit is exact and close, with terms that no rival comes near."""
     is_settled = estimate.settings.selector.is_settled(estimate)
-    return estimate.exact and is_settled and _is_close(estimate)
+    return estimate.exact and is_settled and is_close(estimate)
 
 
-def _is_close(estimate: Estimate) -> bool:
+def is_close(estimate: Estimate) -> bool:
     """Tell whether a fit has converged, and follows both the data and its equations."""
     problem, point = estimate.problem, estimate.point
     violation = 0.0 if estimate.exact else relative_violation(problem, point)

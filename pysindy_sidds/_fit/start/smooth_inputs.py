@@ -12,6 +12,7 @@ from scipy.ndimage import median_filter
 
 from ..._arrays import Floats, Ints
 from ..._data.record import Record
+from ..._data.timing import Timing
 from ..._dynamics.grid.grid import Grid
 from ..._noise.first_levels import estimate_noise_from_differences
 from ..._noise.loss import HuberLoss
@@ -64,6 +65,7 @@ def _make_record_of_input(record: Record, column: int) -> Record:
         y=y,
         u=record.u[:, :0],
         steps=record.steps[:, :0],
+        timing=Timing.on_samples(len(y), len(record.runs), controls=0),
         precision=sparse.diags_array(seen.astype(float), format="csr"),
         initial=np.full((len(record.runs), 1), np.nan),
     )

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._library.terms_at_one_point import AtPoint, make_point_evaluator
+from .._library.basis import AtPoint
+from .._library.terms_at_one_point import make_point_evaluator
 
 
 def make_quick_rates(model: Any) -> AtPoint:

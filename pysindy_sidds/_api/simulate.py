@@ -16,7 +16,7 @@ from .._arrays import Floats
 from .._data.record import Record
 from .._dynamics.simulate_with_inputs import Inputs, simulate_with_inputs
 from .._fit.start.smooth_inputs import smooth_input
-from .._library.terms_at_one_point import AtPoint
+from .._library.basis import AtPoint
 from .._read.columns import Columns, get_column_labels, get_row_labels
 from .._read.data import read_data
 from .._read.float_arrays import as_floats, require

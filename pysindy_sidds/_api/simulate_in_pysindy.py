@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._dynamics.simulation_watchdog import FailedAtStart, Watchdog, keep_reached, quiet_integrators
-from .._library.terms_at_one_point import AtPoint
+from .._library.basis import AtPoint
 from .._warn import warn
 from .divert_method import call_stock
 

@@ -36,6 +36,7 @@ def list_notes(
         ("oversample", f"{oversample}, with a stencil of {result.stencil} points"),
         ("model_error", _describe_model_error(states, result)),
         ("defect", _describe_defect(result)),
+        ("simulation", _describe_simulation_error(result)),
         ("kkt_solver", f"{result.kkt_solver} ({_describe_origin('kkt_solver', result)})"),
         ("converged", f"{converged}, after {result.n_iter} iterations: {result.message}"),
         *[("doubt", doubt) for doubt in result.doubts],
@@ -154,3 +155,12 @@ def _describe_defect(result: SIDDSResult) -> str:
     if result.defect is None:
         return ""
     return f"{result.defect:.2g} noise levels from an independent integration"
+
+
+def _describe_simulation_error(result: SIDDSResult) -> str:
+    """Say how far a free simulation is from the data, if that is known."""
+    if result.simulation_error is None:
+        return ""
+    if result.simulation_error == np.inf:
+        return "diverges"
+    return f"misses the data by {result.simulation_error:.3g} of its spread (simulation_error)"

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+from .._arrays import Floats
 from .._data.record import Record
 from .._estimate.estimate import Estimate
 from .._estimate.settings import Settings
@@ -38,3 +39,10 @@ class Dynamics(ABC):
     @abstractmethod
     def refine_for_check(self, estimate: Estimate, defect: Defect) -> Estimate | None:
         """Move to a grid that is finer where the `defect` arises; None if there is no room."""
+
+    @abstractmethod
+    def simulate(self, estimate: Estimate, record: Record, start: Floats) -> Floats | None:
+        """Run the equations from `start` through the rows of a one-run `record`, (rows, d).
+
+        The measurements play no part. Return None if the state diverges.
+        """

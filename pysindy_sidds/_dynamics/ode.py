@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from .._arrays import Floats
 from .._data.record import Record
 from .._estimate.estimate import Estimate
 from .._estimate.settings import Settings
+from .free_simulation import simulate_record
 from .grid.grid import Grid
 from .independent_check import Defect, measure_defect
 from .interface import Dynamics
@@ -30,3 +32,6 @@ class ODE(Dynamics):
     def refine_for_check(self, estimate: Estimate, defect: Defect) -> Estimate | None:
         """Shorten the steps where the integration and the state part."""
         return refine_for_check(estimate, defect)
+
+    def simulate(self, estimate: Estimate, record: Record, start: Floats) -> Floats | None:
+        return simulate_record(estimate, record, start)

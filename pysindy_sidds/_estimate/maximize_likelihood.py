@@ -24,6 +24,8 @@ DIFFERENCE_STEP = 0.01
 DAMPINGS = 8.0 ** np.arange(4)
 # The slope is ignored if it could gain less than the rough tolerance over this.
 TOLERANCE_DIVISOR = 5
+# Where a wrong model has inflated the prices of terms, the tolerance is this share of one.
+PRICE_SHARE = 0.03
 
 
 def maximize_likelihood(estimate: Estimate, stage: str = "fit", **options: Any) -> Estimate:
@@ -60,7 +62,8 @@ def _does_occam_factor_matter(estimate: Estimate) -> bool:
     signal = float(weakest * problem.record.counts.sum())
     if not 1 < factor < np.inf:
         return False
-    return factor**2 * estimate.unit >= signal * estimate.rough_tolerance / TOLERANCE_DIVISOR
+    tolerance = max(estimate.rough_tolerance, PRICE_SHARE * (estimate.term_price or 0.0))
+    return factor**2 * estimate.unit >= signal * tolerance / TOLERANCE_DIVISOR
 
 
 def _measure_occam_slope(estimate: Estimate, kkt: Direct) -> Floats:

@@ -19,6 +19,7 @@ from .._report.outcome import Outcome, build_outcome
 from .alternatives.alternative import try_alternative
 from .alternatives.input_timing import FineTiming, LongDeadTimes
 from .alternatives.noise_kinds import choose_noise_kind
+from .alternatives.output_error_fits import choose_by_prediction, fit_state_alone
 from .alternatives.restarts import fit_from_starts
 from .alternatives.rough_inputs import reread_rough_inputs
 from .alternatives.sensor_delays import SensorDelays
@@ -45,15 +46,22 @@ def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
 
     if is_cut and (whole := _fit_whole_record(estimate, record, rows)):
         estimate, is_cut = whole, False
-    estimate = tune_timing(estimate)
+    likeliest = tune_timing(estimate)
+    estimate, prediction_error = choose_by_prediction(likeliest)
+    was_replaced = estimate is not likeliest
     if offsets:
         estimate, terms = offsets.choose_users_terms(estimate)
-    estimate, defect = polish(estimate)
+    if was_replaced:
+        state, defect = polish(fit_state_alone(estimate, likeliest))
+        estimate = release_held_parameters(estimate, settings)
+    else:
+        estimate, defect = polish(estimate)
+        state = estimate = release_held_parameters(estimate, settings)
 
-    outcome = build_outcome(release_held_parameters(estimate, settings), defect)
+    outcome = build_outcome(estimate, state, defect, prediction_error)
     outcome = replace(outcome, score=outcome.score + price_freedom(estimate))
     if is_cut:
-        outcome = fill_between_segments(outcome, estimate, record, rows)
+        outcome = fill_between_segments(outcome, state, record, rows)
     if offsets:
         outcome = offsets.add_back(outcome, estimate, terms, known)
     return outcome

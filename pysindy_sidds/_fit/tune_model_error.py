@@ -15,6 +15,7 @@ from .._dynamics.model_error import count_drift_dof, equality_tau
 from .._estimate.estimate import Estimate
 from .._noise.update_levels import update_noise
 from .._select.compare_fits import CLEAR_EVIDENCE, evidence
+from .._select.prediction import measure_simulation_error
 from .refit import solve_roughly, update_terms_of_inexact_fit
 
 # τ and the terms depend on each other, and are updated in turn at most this often.
@@ -45,7 +46,8 @@ def fit_shared_model_error(estimate: Estimate) -> Estimate:
 
 def fit_model_error_by_equation(estimate: Estimate) -> Estimate:
     """Go from the best shared τ to the best one for each equation, and choose terms for those."""
-    if len(estimate.problem.tau) == 1:
+    # A model that diverges will lose to any that does not, so it is not worth tuning.
+    if len(estimate.problem.tau) == 1 or measure_simulation_error(estimate, quick=True) == np.inf:
         return estimate
     for _ in range(ALTERNATIONS):
         tuned = _make_equations_exact(_find_best_taus(estimate))

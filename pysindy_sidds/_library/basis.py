@@ -8,11 +8,16 @@ evaluates the terms, and differentiates that sum. There are three kinds: `Monomi
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask
 from .._unknowns.layout import Layout
+
+# A function from the states and inputs at one point to the terms there. A point is a list, because
+# Python's floats are quicker than NumPy's in such small numbers.
+AtPoint = Callable[[list[float]], Floats]
 
 
 class Basis(ABC):
@@ -66,6 +71,10 @@ class Basis(ABC):
         """Return ``coef @ values``, (rows of coef, n). A term that is unused may be undefined."""
         used = coef.any(axis=0)
         return coef[:, used] @ self.values(inputs)[used]
+
+    def make_point_terms(self, used: Ints) -> AtPoint:
+        """Return a function that gives the `used` terms at one point, for an integrator."""
+        return lambda point: self.values(np.array(point)[:, None])[used, 0]
 
     def shift_origin(self, origin: Floats) -> Basis | None:
         """Return the basis for inputs that are counted from `origin`, or None if there is none.

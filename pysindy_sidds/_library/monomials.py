@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .basis import Basis
+from .basis import AtPoint, Basis
 
 
 class Monomials(Basis):
@@ -90,3 +90,14 @@ class Monomials(Basis):
         for row, (parent, factor) in enumerate(self._recipe[: size - 1], start=1):
             np.multiply(table[parent], inputs[factor], out=table[row])
         return table
+
+
+def make_monomial_evaluator(powers: Ints) -> AtPoint:
+    """Return the function that gives the monomials with those `powers`, (terms, variables)."""
+    # Each column lists the factors of one term, as indices into the point. The index -1 pads a
+    # term of lower degree, and picks the 1 that is put after the point.
+    highest_degree = powers.sum(axis=1).max(initial=1)
+    factors = np.full((highest_degree, len(powers)), -1)
+    for column, power in zip(factors.T, powers, strict=True):
+        column[: power.sum()] = np.repeat(np.arange(len(power)), power)
+    return lambda point: np.multiply.reduce(np.array([*point, 1.0])[factors])

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints, Mask
 from .._data.record import measure_spread
-from .basis import Basis
+from .basis import AtPoint, Basis
 from .monomials import Monomials
 
 # The terms are told apart from monomials on this many rows of the data.
@@ -51,6 +51,7 @@ class PointwiseFunctions(Basis):
         powers: Ints,
         is_monomial: Mask,
         sizes: Floats,
+        at_point: Callable[[Ints], AtPoint] | None = None,
     ) -> None:
         self.variables = variables
         self.degree = np.where(is_monomial, powers.sum(axis=1), 1 + variables.sum(axis=1))
@@ -60,6 +61,7 @@ class PointwiseFunctions(Basis):
         self.own = is_monomial & (self.degree == 1) & (self.powers[:, : len(sizes)].T == 1)
         self._transform = transform
         self._sizes = sizes
+        self._at_point = at_point
 
     def values(self, inputs: Floats) -> Floats:
         """Return the terms at each point, (k, n)."""
@@ -75,6 +77,10 @@ class PointwiseFunctions(Basis):
         for state, step in enumerate(DIFFERENCE_STEP * local_sizes):
             result[:, state] = self._differentiate(inputs, coef, state, step)
         return result
+
+    def make_point_terms(self, used: Ints) -> AtPoint:
+        """Use the library's quick form if there is one, which lacks the checks of `transform`."""
+        return self._at_point(used) if self._at_point else super().make_point_terms(used)
 
     def shift_origin(self, origin: Floats) -> Basis:
         """Return the basis for inputs counted from `origin`. Only its monomials change meaning."""
@@ -107,13 +113,19 @@ class PointwiseFunctions(Basis):
         return np.where(np.isfinite(slope), slope, 0.0)
 
 
-def build_basis(transform: Callable[[Floats], Floats], inputs: Floats, states: int) -> Basis:
+def build_basis(
+    transform: Callable[[Floats], Floats],
+    inputs: Floats,
+    states: int,
+    at_point: Callable[[Ints], AtPoint] | None = None,
+) -> Basis:
     """Return the basis of a pointwise `transform`, which maps (rows, inputs) to (rows, terms).
 
     Monomials are recognised by their values, so they get their true degree however the library was
     put together, and a library of nothing else gets an exact Jacobian. Any other term counts as
     degree one more than the number of inputs it reads: sin(x) costs what x² does. `inputs` is a
-    sample of finite data, whose first columns are the `states`.
+    sample of finite data, whose first columns are the `states`. `at_point` may offer a quicker
+    form of `Basis.make_point_terms`.
     """
     width = inputs.shape[1]
     sample = inputs[np.linspace(0, len(inputs) - 1, PROBE_ROWS).astype(int)]
@@ -133,7 +145,7 @@ def build_basis(transform: Callable[[Floats], Floats], inputs: Floats, states: i
         spread = measure_spread(inputs)
         depends = _find_dependence(transform, sample, values[: len(sample)], spread)
     variables = np.where(is_monomial[:, None], monomials.variables, depends)
-    return PointwiseFunctions(transform, variables, powers, is_monomial, spread[:states])
+    return PointwiseFunctions(transform, variables, powers, is_monomial, spread[:states], at_point)
 
 
 def _make_probes(sample: Floats) -> Floats:

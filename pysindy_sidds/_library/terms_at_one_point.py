@@ -4,18 +4,16 @@
 most of its time.
 """
 
-from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pysindy as ps
 
-from .._arrays import Floats, Ints
+from .._arrays import Ints
+from .basis import AtPoint
+from .monomials import make_monomial_evaluator
 from .text_library_base import TextLibrary
-
-# A function from the states and inputs at one point to the terms there. A point is a list, because
-# Python's floats are quicker than NumPy's in such small numbers.
-AtPoint = Callable[[list[float]], Floats]
 
 
 def make_point_evaluator(library: Any, used: Ints) -> AtPoint:
@@ -24,7 +22,9 @@ def make_point_evaluator(library: Any, used: Ints) -> AtPoint:
     A subclass of one of PySINDy's libraries may compute anything, so its `transform` is called.
     """
     if type(library) is ps.PolynomialLibrary:
-        return _make_monomial_evaluator(library.powers_[used])
+        return make_monomial_evaluator(library.powers_[used])
+    if type(library) is ps.FourierLibrary:
+        return _make_fourier_evaluator(library, used)
     if type(library) is ps.ConcatLibrary:
         return _join_evaluators(library.libraries, used)
     if isinstance(library, TextLibrary):
@@ -32,15 +32,12 @@ def make_point_evaluator(library: Any, used: Ints) -> AtPoint:
     return lambda point: np.asarray(library.transform(np.array([point])))[0, used]
 
 
-def _make_monomial_evaluator(powers: Ints) -> AtPoint:
-    """Return the function that gives the monomials with those `powers`, (terms, variables)."""
-    # Each column lists the factors of one term, as indices into the point. The index -1 pads a
-    # term of lower degree, and picks the 1 that is put after the point.
-    highest_degree = powers.sum(axis=1).max(initial=1)
-    factors = np.full((highest_degree, len(powers)), -1)
-    for column, power in zip(factors.T, powers, strict=True):
-        column[: power.sum()] = np.repeat(np.arange(len(power)), power)
-    return lambda point: np.multiply.reduce(np.array([*point, 1.0])[factors])
+def _make_fourier_evaluator(library: Any, used: Ints) -> AtPoint:
+    """Return the function that gives those sines and cosines of a `FourierLibrary`."""
+    waves = [np.sin] * bool(library.include_sin) + [np.cos] * bool(library.include_cos)
+    terms = list(product(range(1, library.n_frequencies + 1), range(library.n_features_in_), waves))
+    chosen = [terms[k] for k in used]
+    return lambda point: np.array([wave(frequency * point[j]) for frequency, j, wave in chosen])
 
 
 def _join_evaluators(members: list[Any], used: Ints, text: TextLibrary | None = None) -> AtPoint:

@@ -18,6 +18,7 @@ from .._solver.kkt.direct_back_end import eliminate_state
 from .._solver.kkt.linearization import Linearization
 from .._solver.kkt.subproblem import Subproblem, build_subproblem
 from .._solver.objective import Objective
+from .._unknowns.space import Space
 
 # At rates of this much in a sampling step, one state's data fit another, and the formula fails.
 COUPLING_RATE = 0.5
@@ -98,8 +99,14 @@ def count_degrees_of_freedom(estimate: Estimate) -> Floats:
     if estimate.settings.noise is not None or not groups:
         return approximate
 
-    subproblem = build_subproblem(problem, estimate.point, estimate.space)
+    # Coefficients that use up next to nothing are only counted, which spares the Schur complement.
+    counts = problem.record.counts
+    space = estimate.space
     used = np.zeros(len(approximate))
+    if len(space.free) < NEGLIGIBLE_USED_SHARE * counts[counts > 0].min():
+        space = Space.from_point(estimate.point.unknowns)
+        used += _count_own_unknowns(estimate)
+    subproblem = build_subproblem(problem, estimate.point, space)
     try:
         here = _sum_occam_factors(estimate, subproblem, np.ones(len(used)))
         for group in groups:
@@ -108,7 +115,7 @@ def count_degrees_of_freedom(estimate: Estimate) -> Floats:
             nudged = _sum_occam_factors(estimate, subproblem, divisors)
             slope = (nudged - here) / (2 * np.log(LEVEL_NUDGE))
             shares = np.maximum(approximate[group], 1.0)
-            used[group] = slope * shares / shares.sum()
+            used[group] += slope * shares / shares.sum()
     except np.linalg.LinAlgError:
         return approximate
     return used
@@ -139,6 +146,9 @@ def _sum_occam_factors(estimate: Estimate, subproblem: Subproblem, divisors: Flo
     noise = problem.noise / divisors
     scale = problem.scale / np.where(is_drift_in_own_level(estimate), divisors, 1.0)
     parts = subproblem.parts.map(_with_levels, noise, scale)
+    if not len(subproblem.space.free):
+        prior, posterior = parts.sum(Linearization.logdets, prior_noise(problem))
+        return float(posterior - prior)
     reduced = eliminate_state(replace(subproblem, parts=parts))
     posterior = reduced.logdet + reduced.compute_coefficient_logdet()
     prior = parts.sum(Linearization.logdets, prior_noise(problem), False)[0]

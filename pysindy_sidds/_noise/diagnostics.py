@@ -71,19 +71,27 @@ def measure_variance_inflation(estimate: Estimate) -> float:
     variance, and the χ² that a false term can save, grow by up to this factor. It is 1 if the fit
     is exact and white noise could reach such a peak by chance.
     """
+    peak, by_chance = _measure_spectral_peak(estimate)
+    return peak if peak > (by_chance if estimate.exact else 1.0) else 1.0
+
+
+def has_white_residuals(estimate: Estimate) -> bool:
+    """Tell whether the residuals and the drift are as white as the fit takes them to be."""
+    peak, by_chance = _measure_spectral_peak(estimate)
+    return peak <= by_chance
+
+
+def _measure_spectral_peak(estimate: Estimate) -> tuple[float, float]:
+    """Return the whitened spectrum's peak over its mean, and the most that chance would give."""
     problem = estimate.problem
     power = _compute_whitened_spectrum(estimate)
+    # A mean of this many values of a white spectrum has a gamma distribution of that shape.
+    shape = SPECTRUM_WINDOW * np.count_nonzero(problem.record.counts)
+    by_chance = float(gammainccinv(shape, FALSE_ALARMS / len(power)) / shape)
     mean = power.mean() + problem.jitter.sum()
     if not 0 < mean < np.inf:
-        return 1.0
-    peak = float(uniform_filter1d(power, SPECTRUM_WINDOW, mode="mirror").max() / mean)
-
-    threshold = 1.0
-    if estimate.exact:
-        # A mean of this many values of a white spectrum has a gamma distribution of that shape.
-        shape = SPECTRUM_WINDOW * np.count_nonzero(problem.record.counts)
-        threshold = gammainccinv(shape, FALSE_ALARMS / len(power)) / shape
-    return peak if peak > threshold else 1.0
+        return 1.0, by_chance
+    return float(uniform_filter1d(power, SPECTRUM_WINDOW, mode="mirror").max() / mean), by_chance
 
 
 def _compute_whitened_spectrum(estimate: Estimate) -> Floats:

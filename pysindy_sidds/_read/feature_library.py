@@ -10,6 +10,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .._library.equation_library import EquationLibrary
 from .._library.monomials import Monomials
 from .._library.parameters import Parameter
 from .._library.pointwise_functions import build_basis
+from .._library.terms_at_one_point import make_point_evaluator
 from .._library.text_library_base import list_text_libraries
 from .columns import Columns
 from .data import Data, read_data
@@ -136,7 +138,7 @@ def read_library(
     elif type(library) is ps.PolynomialLibrary:
         basis = Monomials(library.powers_, states)
     else:
-        basis = build_basis(transform, inputs, states)
+        basis = build_basis(transform, inputs, states, partial(make_point_evaluator, library))
 
     check_finite(basis, terms, inputs, data)
     sample = inputs[:: math.ceil(len(inputs) / MOST_SAMPLE_ROWS)]

@@ -1,9 +1,9 @@
 """List the checks of a finished fit, and choose which of their warnings the user gets.
 
-One fault often trips several checks, so a fit gives at most two doubts: its likeliest reason for
-fitting badly, and its likeliest for not being the only model that fits. A check is a function
-``check_...`` that returns its warning's text, or None. In each list below, the first check that
-returns a text wins, so a cause must come before its symptoms.
+One fault often trips several checks, so a fit gives at most three doubts: its likeliest reason for
+fitting badly, that it diverges, and its likeliest reason for not being the only model that fits. A
+check is a function ``check_...`` that returns its warning's text, or None. In each list below, the
+first check that returns a text wins, so a cause must come before its symptoms.
 
 To add a warning, write its check in the module for its subject, give it a row in
 docs/warnings.md, and list it in one of these:
@@ -35,6 +35,7 @@ from .large_residuals import check_given_noise, check_outliers, check_unexplaine
 from .rival_terms import check_close_choice, check_dependent_terms
 from .slow_sampling import check_aliasing, check_unresolved_rates
 from .unsolved_equations import check_coarse_grid, check_defect, check_domain
+from .useless_models import check_divergence, check_nothing_explained
 
 # A final solve that has taken this many steps has had its chance to converge. If it then meets
 # max_iter it has stalled, and raising the limit is not the remedy.
@@ -42,28 +43,39 @@ AMPLE_POLISH_STEPS = 90
 
 
 def choose_warnings(
-    estimate: Estimate, defect: Defect, covariance: Covariance, variance_inflation: float
+    model: Estimate,
+    estimate: Estimate,
+    defect: Defect,
+    covariance: Covariance,
+    variance_inflation: float,
+    simulation_error: float,
 ) -> tuple[str, tuple[str, ...]]:
     """Return the result's `message`, which says why the solver stopped, and its `doubts`.
 
-    `defect` comes from the independent check. `covariance` is that of the coefficients, and has
-    been multiplied by `variance_inflation`.
+    `model` is the fit that gave the coefficients, and `estimate` the one that gave the state and
+    the `defect` of the independent check. `covariance` is that of the coefficients, and has been
+    multiplied by `variance_inflation`.
     """
     if not np.isfinite(estimate.point.objective):
         advice = "Check the guesses and fixed, and the values that the library is given"
         return f"{estimate.failure}. {advice}", ()
 
     # These two are found first, because they also decide which other checks apply.
-    poor_fit = check_outliers(estimate) or check_unexplained_motion(estimate)
+    poor_fit = (
+        check_outliers(estimate)
+        or check_unexplained_motion(estimate, model.settings.selector.searches)
+        or check_nothing_explained(estimate)
+    )
     data_fault = _find_data_fault(estimate, bool(poor_fit), variance_inflation)
     if _is_cut_short(estimate) and not data_fault:
         # Whatever else is wrong may only be that the fit is unfinished.
         return "the iteration limit was reached. Raise max_iter", ()
 
     fit_doubt = _find_fit_doubt(estimate, defect, data_fault, poor_fit)
-    ambiguity = _find_ambiguity(estimate, covariance, bool(poor_fit))
-    doubts = tuple(doubt for doubt in (fit_doubt, ambiguity) if doubt)
-    return _explain_stop(estimate, doubts), doubts
+    ambiguity = _find_ambiguity(model, covariance, bool(poor_fit))
+    divergence = check_divergence(simulation_error)
+    doubts = tuple(doubt for doubt in (fit_doubt, divergence, ambiguity) if doubt)
+    return _explain_stop(model if model.failure else estimate, doubts), doubts
 
 
 def _find_fit_doubt(

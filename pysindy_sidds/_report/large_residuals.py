@@ -73,11 +73,12 @@ def _count_dominant_outliers(standardized: Floats, residual: Floats, least_level
     return 0
 
 
-def check_unexplained_motion(estimate: Estimate) -> str | None:
+def check_unexplained_motion(estimate: Estimate, has_searched: bool) -> str | None:
     """Warn if the equations miss a fair share of the motion, beyond what the noise explains.
 
     The miss can show in two places. Tight equations hold the state away from the data, which
     leaves it in the residuals. Loose ones let the state follow the data, and are violated.
+    A fit that `has_searched` a library, with every state measured, is told of `order`.
     """
     problem = estimate.problem
     point = estimate.point
@@ -101,6 +102,8 @@ def check_unexplained_motion(estimate: Estimate) -> str | None:
         "check for a missing state or input. If the system is driven by random forces, the terms "
         "may be right."
     )
+    if has_searched and measured.all():
+        message += ' If fewer states were measured than the system has, try order="auto".'
     if estimate.settings.parameters:
         message += " Other guesses for the parameters may fit better."
     return message

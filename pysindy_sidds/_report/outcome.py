@@ -18,6 +18,8 @@ from .._estimate.estimate import Estimate
 from .._estimate.fit_quality import misfit_per_value, relative_violation
 from .._result import SIDDSResult
 from .._select.compare_fits import score_across_states
+from .._select.prediction import measure_distance, measure_simulation_error
+from .._select.selector import Selector
 from .._unknowns.covariance import Covariance
 from .choose_warnings import choose_warnings
 from .standard_errors import (
@@ -42,6 +44,7 @@ class Outcome:
     history : the coefficients after each iteration.
     result : the public `result_`.
     score : what compares fits of the same data at different orders. Lower is better.
+    prediction_error : for an inexact model, its error on parts of the record that were held out.
     """
 
     coef: Floats
@@ -52,37 +55,61 @@ class Outcome:
     history: list[Floats]
     result: SIDDSResult
     score: float
+    prediction_error: float | None
 
     def with_doubt(self, doubt: str) -> Outcome:
         """Return a copy that also gives the warning `doubt`, after those that it has."""
         return replace(self, result=replace(self.result, doubts=(*self.result.doubts, doubt)))
 
 
-def build_outcome(estimate: Estimate, defect: Defect) -> Outcome:
-    """Gather what a finished estimate tells the user. `defect` is from its independent check."""
-    point = estimate.point
-    inflation = choose_variance_inflation(estimate)
-    covariance = compute_covariance(estimate, inflation)
-    coef_covariance = propagate_to_coefficients(estimate, covariance)
-    message, doubts = choose_warnings(estimate, defect, coef_covariance, inflation)
-    result = _build_result(estimate, defect, inflation, message, doubts)
-    earlier_coefs = [coef for _, coef in estimate.history[:-1]]
+def build_outcome(
+    model: Estimate, state: Estimate, defect: Defect, prediction_error: float | None
+) -> Outcome:
+    """Gather what a finished fit tells the user.
+
+    `model` is the fit that gave the coefficients, and `state` the one that gave the state, the
+    noise and the `defect`. They are the same, unless the model was chosen for its predictions.
+    """
+    point = model.point
+    inflation = choose_variance_inflation(model)
+    covariance = compute_covariance(model, inflation)
+    coef_covariance = propagate_to_coefficients(model, covariance)
+    denoised = state.problem.grid.sampling @ state.point.z
+    if state.exact and defect.passes:
+        # The check has shown that the state is itself a simulation.
+        simulation_error = measure_distance(state.problem.record, denoised)
+    else:
+        simulation_error = measure_simulation_error(state)
+    message, doubts = choose_warnings(
+        model, state, defect, coef_covariance, inflation, simulation_error
+    )
+    result = _build_result(model, state, defect, inflation, message, doubts)
+    earlier_coefs = [coef for _, coef in model.history[:-1]]
     return Outcome(
         coef=point.coef,
         covariance=coef_covariance,
         parameters=point.basis.parameters,
-        parameter_std=compute_parameter_std(estimate, covariance),
-        denoised=estimate.problem.grid.sampling @ point.z,
+        parameter_std=compute_parameter_std(model, covariance),
+        denoised=denoised,
         history=[*earlier_coefs, point.coef.copy()],
-        result=result,
-        score=score_across_states(estimate),
+        score=score_across_states(state),
+        result=replace(result, simulation_error=simulation_error),
+        prediction_error=prediction_error,
     )
 
 
 def _build_result(
-    estimate: Estimate, defect: Defect, inflation: float, message: str, doubts: tuple[str, ...]
+    model: Estimate,
+    estimate: Estimate,
+    defect: Defect,
+    inflation: float,
+    message: str,
+    doubts: tuple[str, ...],
 ) -> SIDDSResult:
-    """Fill in the public result, in plain Python types and under the user's names."""
+    """Fill in the public result, in plain Python types and under the user's names.
+
+    `estimate` is the fit that gave the state.
+    """
     settings = estimate.settings
     problem = estimate.problem
     record = problem.record
@@ -92,9 +119,9 @@ def _build_result(
     delays = zip(settings.states, np.broadcast_to(problem.delays, noise.shape), strict=True)
     dead_times = zip(settings.inputs, record.timing.delays.tolist(), strict=True)
     return SIDDSResult(
-        converged=estimate.failure is None,
+        converged=not (model.failure or estimate.failure),
         message=message,
-        n_iter=len(estimate.history),
+        n_iter=len(model.history),
         constraint_violation=relative_violation(problem, estimate.point),
         misfit=misfit_per_value(problem, estimate.point),
         defect=defect.size,
@@ -110,23 +137,23 @@ def _build_result(
         held_inputs=tuple(compress(settings.inputs, record.held)),
         delays={name: float(delay) for name, delay in delays if delay},
         input_delays={name: delay for name, delay in dead_times if delay},
-        term_penalty=estimate.term_price,
+        term_penalty=model.term_price,
         variance_inflation=inflation,
-        automatic=_list_automatic_settings(estimate),
+        automatic=_list_automatic_settings(estimate, model.settings.selector),
         doubts=doubts,
-        active_bounds=tuple(compress(settings.limits, find_active_bounds(estimate))),
-        iterations=tuple(row for row, _ in estimate.history),
+        active_bounds=tuple(compress(model.settings.limits, find_active_bounds(model))),
+        iterations=tuple(row for row, _ in model.history),
     )
 
 
-def _list_automatic_settings(estimate: Estimate) -> tuple[str, ...]:
+def _list_automatic_settings(estimate: Estimate, selector: Selector) -> tuple[str, ...]:
     """Name the optimizer's settings that were chosen from the data.
 
     White noise stands unless the data choose another kind, so it does not count as a choice.
     """
     settings = estimate.settings
     names = ["noise", "model_error", "oversample", "kkt_solver"]
-    chosen = ["alpha"] if settings.selector.searches else []
+    chosen = ["alpha"] if selector.searches else []
     chosen += [name for name in names if getattr(settings, name) is None]
     if len(settings.noise_models) > 1 and estimate.problem.noise_model.size:
         chosen.append("noise_model")

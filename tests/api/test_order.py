@@ -343,7 +343,7 @@ def test_what_needs_every_state_says_how_to_get_it(spring):
         ({"order": "auto", "constraints": LinearConstraint(np.ones(3))}, "order as a number"),
         ({"order": "auto", "fixed": {"y_t": {"z": 1}}}, "unknown term 'z'"),
     ],
-    ids=str,
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_bad_setting_is_named(settings, message):
     with pytest.raises(ValueError, match=message):

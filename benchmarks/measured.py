@@ -9,6 +9,7 @@ from scipy.optimize import LinearConstraint
 from pysindy_sidds import SIDDS, SIDDSOptimizer
 
 from .large import DATA, silverbox_model
+from .recordings import compare_forecasts
 from .report import table
 
 
@@ -78,3 +79,4 @@ def run(draws: int) -> None:
         ["data", "fit", "doubts"],
         [[name, text, " ".join(model.result_.doubts)] for name, (model, text) in fits.items()],
     )
+    compare_forecasts()

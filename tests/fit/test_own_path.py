@@ -102,7 +102,8 @@ def test_competition_with_no_settings():
 )
 def test_a_state_that_drives_another_is_not_flattened(name, settings):
     t, y = measured(name)
-    with expect_warnings(UNEXPLAINED):
+    # With so much noise allowed, the yeast has an exact model.
+    with expect_warnings() if "noise" in settings else expect_warnings(UNEXPLAINED):
         model = fit(y, t, **settings)
     reads = (model.coefficients() != 0) @ (model.feature_library.powers_ > 0)
     drives = (reads & ~np.eye(2, dtype=bool)).any(axis=0)

@@ -87,13 +87,15 @@ def test_max_iter_is_advised_when_the_fit_was_cut_short():
 
 
 @pytest.mark.filterwarnings(
-    f"ignore:{NOT_CONVERGED}.*The other warning gives the likely cause", "ignore:.*fit as well"
+    f"ignore:{NOT_CONVERGED}.*The other warning gives the likely cause",
+    "ignore:.*fit as well",
+    "ignore:The model diverges",
 )
 def test_max_iter_is_not_advised_when_a_term_is_missing():
     """The library is always blamed, and max_iter never is.
 
     Exact equations of the wrong form make the solver wander. Rounding then decides whether it
-    converges, and whether its last terms have rivals, so neither of those warnings is required.
+    converges, and whether its last terms have rivals or diverge, so those warnings are optional.
     """
     t, _, y = noisy(VAN_DER_POL, 0.01)
     with pytest.warns(DoubtfulFitWarning, match=UNEXPLAINED):

@@ -107,7 +107,7 @@ def test_noise_about_a_constant_is_no_cause_for_a_warning(correlation):
 
 
 def test_the_heaters_at_order_one_predict_their_test_file_and_suggest_order():
-    """STLSQ at its best threshold has 2.25 °C."""
+    """Release 0.2 gave T2 an empty equation, and an error of 9.2 °C."""
     (t, train), (test_t, test) = measured("heaters_train.csv"), measured("heaters_test.csv")
     with expect_warnings(SUGGESTS_ORDER):
         model = fit(train[:, 2:], t, ps.PolynomialLibrary(1), u=train[:, :2])

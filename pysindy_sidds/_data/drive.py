@@ -16,7 +16,7 @@ from scipy.interpolate import BSpline
 from .._arrays import Floats, Ints
 from .controls import SPLINE_DEGREE, split_into_stairs_and_spline
 from .spacing import SNAP
-from .timing import InputSamples
+from .timing import InputSamples, Timing
 
 # Corners are merged if they lie within this share of a sampling interval. The span between them
 # would need steps so short that H could not be factored.
@@ -31,10 +31,10 @@ class Signal:
     ----------
     onset : when the first sample acts. Before that the input has the first sample's value.
     moments : (steps,) when each step acts, in order.
-    shown_at : (steps,) the time of the sample that shows each.
+    shown_at : (steps,) the time of the sample that shows each; -inf if none does.
     levels : (steps + 1,) the staircase before the first step, and after each.
     spline : what the staircase leaves, from the onset on; None if that is nothing.
-    prelude : what is added before the onset; None if that is nothing.
+    prelude : a series that is added before the onset; None if that is nothing.
     """
 
     onset: float
@@ -45,8 +45,10 @@ class Signal:
     prelude: Legendre | None
 
     @classmethod
-    def build(cls, samples: InputSamples, column: int, delay: float, prelude: Floats) -> Signal:
-        """Build the input in one `column`, given its dead time and its prelude's coefficients."""
+    def build(
+        cls, samples: InputSamples, column: int, delay: float, prelude: Floats, stair: float
+    ) -> Signal:
+        """Build the input in one `column`, with its dead time and its part of a `Prelude`."""
         t = samples.t
         steps = np.append(0.0, samples.steps[1:, column])
         stairs, spline = split_into_stairs_and_spline(t, samples.u[:, column], steps)
@@ -55,8 +57,22 @@ class Signal:
         onset = t[0] + delay
         if spline is not None:
             spline = BSpline.construct_fast(spline.t + delay, spline.c, spline.k)
-        series = Legendre(prelude, [t[0], onset]).trim() if delay and prelude.any() else None
-        return cls(onset, moments, t[rows], stairs[np.append(0, rows)], spline, series)
+        signal = cls(onset, moments, t[rows], stairs[np.append(0, rows)], spline, None)
+        if not delay or not prelude.any():
+            return signal
+        if stair:
+            return signal._after_stairs(prelude, stair)
+        return replace(signal, prelude=Legendre(prelude, [t[0], onset]))
+
+    def _after_stairs(self, values: Floats, stair: float) -> Signal:
+        """Put stairs before the onset. Their `values` count back from it, from the first level."""
+        earlier = self.onset - stair * np.arange(len(values))[::-1]
+        return replace(
+            self,
+            moments=np.append(earlier, self.moments),
+            shown_at=np.append(np.full(len(values), -np.inf), self.shown_at),
+            levels=np.append(self.levels[0] + values[::-1], self.levels),
+        )
 
     def evaluate(self, times: Floats, order: int = 0) -> Floats:
         """Return the input just after each of the `times`, or its derivative of that `order`."""
@@ -96,16 +112,17 @@ class Drive:
     corners: Floats
 
     @classmethod
-    def build(
-        cls, samples: InputSamples, source: InputSamples | None, delays: Floats, preludes: Floats
-    ) -> Drive:
-        """Build the drive of a run with these `samples`. `Timing` explains the other arguments."""
+    def build(cls, samples: InputSamples, timing: Timing, run: int) -> Drive:
+        """Build the drive of the `run` with that number in a `timing`, from its own `samples`."""
         t = samples.t
-        if source is not None and delays.any():
-            samples = samples.after(source, t[0] - delays.max())
+        source = timing.sources[run]
+        if source is not None and timing.delays.any():
+            samples = samples.after(source, t[0] - timing.delays.max())
         signals = [
-            Signal.build(samples, column, delay, prelude)
-            for column, (delay, prelude) in enumerate(zip(delays, preludes, strict=True))
+            Signal.build(samples, column, delay, prelude.values[run], prelude.stair)
+            for column, (delay, prelude) in enumerate(
+                zip(timing.delays, timing.preludes, strict=True)
+            )
         ]
         wanted = np.unique(np.concatenate([t[[0, -1]], *map(Signal.list_corners, signals)]))
         merged = _merge_corners(wanted, t)

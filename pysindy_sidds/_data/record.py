@@ -164,11 +164,8 @@ class Record:
     @cached_property
     def drives(self) -> list[Drive]:
         """List the inputs of each run as they act on the state, as functions of time."""
-        timing = self.timing
-        return [
-            Drive.build(self._collect_inputs(run), source, timing.delays, timing.preludes[run])
-            for run, source in enumerate(timing.sources)
-        ]
+        runs = range(len(self.bounds) - 1)
+        return [Drive.build(self._collect_inputs(run), self.timing, run) for run in runs]
 
     @cached_property
     def acting_u(self) -> Floats:
@@ -217,9 +214,9 @@ class Record:
         leads = self.timing.leads.copy()
         leads[rows] = segments.timing.leads
         # A run takes the prelude of its first segment.
-        runs, firsts = np.unique(self.run_of_row[rows[segments.bounds[:-1]]], return_index=True)
-        preludes = self.timing.preludes.copy()
-        preludes[runs] = segments.timing.preludes[firsts]
+        runs = self.run_of_row[rows[segments.bounds[:-1]]]
+        firsts = np.minimum(np.searchsorted(runs, np.arange(len(self.runs))), len(runs) - 1)
+        preludes = tuple(prelude.select_runs(firsts) for prelude in segments.timing.preludes)
         sources = self.timing.sources
         timing = replace(segments.timing, leads=leads, preludes=preludes, sources=sources)
         return replace(record, timing=timing)
@@ -285,8 +282,8 @@ class Record:
             wholes[run] if cut else timing.sources[run]
             for run, cut in zip(runs, is_cut, strict=True)
         )
-        leads = timing.leads[rows]
-        return replace(timing, leads=leads, preludes=timing.preludes[runs], sources=sources)
+        preludes = tuple(prelude.select_runs(runs) for prelude in timing.preludes)
+        return replace(timing, leads=timing.leads[rows], preludes=preludes, sources=sources)
 
 
 def measure_spread(values: Floats) -> Floats:

@@ -12,6 +12,7 @@ from scipy.ndimage import median_filter
 
 from .._arrays import Floats, Ints, Mask
 from .record import Record
+from .spacing import SNAP
 
 # A gap is long at this many times the intervals around it. Random times reach it once in a
 # thousand.
@@ -89,14 +90,15 @@ def _cut_at_gaps(record: Record, run: slice) -> list[Ints]:
 def find_unknown_inputs(record: Record) -> Mask:
     """Mark the rows in which the filled value of an input is only a guess, (m,).
 
-    They lie in a gap of that input which is long, or which ends with a step.
+    They lie in a gap of that input which is long, or which ends with a step. Under a dead time,
+    they lie that much later.
     """
     unknown = np.zeros(len(record.t), dtype=bool)
     for column in np.flatnonzero(~record.u_seen.all(axis=0)):
         for run in record.runs:
-            unknown[run] |= _find_unknown_values(
-                record.t[run], record.u_seen[run, column], record.steps[run, column]
-            )
+            t = record.t[run]
+            guessed = _find_unknown_values(t, record.u_seen[run, column], record.steps[run, column])
+            unknown[run] |= np.interp(t - record.timing.delays[column], t, guessed) > SNAP
     return unknown
 
 

@@ -13,13 +13,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from .timing_unknowns import TimingUnknowns
 
-# A prelude is a polynomial with at most this many coefficients, enough for three periods of a sine.
-PRELUDE_TERMS = 12
 # A spline hardly feels a sample that lies this many intervals away.
 SPLINE_MARGIN = 20
 
@@ -53,6 +51,25 @@ class InputSamples:
 
 
 @dataclass(frozen=True, eq=False)
+class Prelude:
+    """A prelude is how far one input was from its first value in the dead time before each run.
+
+    Attributes
+    ----------
+    values : (runs, terms) the coefficients of a Legendre series on that time, or else stairs.
+    stair : how long each of the stairs lasts, which count back from the first sample. It is 0 for
+        a series.
+    """
+
+    values: Floats
+    stair: float = 0.0
+
+    def select_runs(self, runs: Ints) -> Prelude:
+        """Return the prelude of the `runs` with those numbers."""
+        return replace(self, values=self.values[runs])
+
+
+@dataclass(frozen=True, eq=False)
 class Timing:
     """A timing says when the inputs of a record act. Only the `delays` belong to the model.
 
@@ -60,8 +77,7 @@ class Timing:
     ----------
     delays : (controls,) the dead time of each input.
     leads : (m, controls) how long before its sample each step came, as a share of the interval.
-    preludes : (runs, controls, terms) how far each input was from its first value in the dead time
-        before its first sample, as a Legendre series on that time.
+    preludes : one for each input.
     sources : for each run, the inputs of the longer run from which it was cut; None if it has lost
         no earlier samples.
     estimated : the parts of all this that were fitted to the data.
@@ -69,7 +85,7 @@ class Timing:
 
     delays: Floats
     leads: Floats
-    preludes: Floats
+    preludes: tuple[Prelude, ...]
     sources: tuple[InputSamples | None, ...]
     estimated: tuple[TimingUnknowns, ...] = ()
 
@@ -79,7 +95,7 @@ class Timing:
         return cls(
             delays=np.zeros(controls),
             leads=np.zeros((rows, controls)),
-            preludes=np.zeros((runs, controls, PRELUDE_TERMS)),
+            preludes=(Prelude(np.zeros((runs, 0))),) * controls,
             sources=(None,) * runs,
         )
 

@@ -17,7 +17,8 @@ from scipy import sparse
 
 from .._arrays import Floats, Ints
 from .record import Record, measure_spread
-from .timing import PRELUDE_TERMS, Timing
+from .spacing import SNAP
+from .timing import Prelude, Timing
 
 
 @dataclass(frozen=True)
@@ -176,17 +177,22 @@ class SharedLead(OwnLeads):
 
 @dataclass(frozen=True)
 class Preludes(TimingUnknowns):
-    """These say what a delayed input did before each run began, in so many `terms` for each."""
+    """These say what a delayed input did before each run began, in so many `terms` for each.
 
-    terms: int = PRELUDE_TERMS
+    `Prelude` explains `stair`.
+    """
+
+    terms: int
+    stair: float
 
     def read(self, record: Record) -> Floats:
-        return record.timing.preludes[:, self.column, : self.terms].ravel()
+        values = record.timing.preludes[self.column].values
+        return values.ravel() if values.any() else np.zeros(len(values) * self.terms)
 
     def write(self, record: Record, values: Floats) -> Timing:
-        preludes = record.timing.preludes.copy()
-        preludes[:, self.column, : self.terms] = values.reshape(-1, self.terms)
-        return replace(record.timing, preludes=preludes)
+        preludes = list(record.timing.preludes)
+        preludes[self.column] = Prelude(values.reshape(-1, self.terms), self.stair)
+        return replace(record.timing, preludes=tuple(preludes))
 
     def find_prior(self, record: Record) -> Prior:
         """Take the input to have moved about as much as it does in the record."""
@@ -199,8 +205,14 @@ class Preludes(TimingUnknowns):
         blocks = []
         for drive, times in zip(record.drives, times_by_run, strict=True):
             onset = drive.signals[self.column].onset
-            early = times[times < onset]
-            block = sparse.csr_array(legvander(1 - 2 * (onset - early) / delay, self.terms - 1))
+            block = sparse.csr_array(self._evaluate_terms(onset - times[times < onset], delay))
             block.resize(len(times), self.terms)
             blocks.append(block)
         return sparse.csr_array(sparse.block_diag(blocks))
+
+    def _evaluate_terms(self, earlier: Floats, delay: float) -> Floats:
+        """Evaluate the terms, (times, terms), at times that much `earlier` than the onset."""
+        if not self.stair:
+            return np.asarray(legvander(1 - 2 * earlier / delay, self.terms - 1), dtype=float)
+        stairs = np.clip(np.ceil(earlier / self.stair - SNAP).astype(int), 1, self.terms)
+        return np.eye(self.terms)[stairs - 1]

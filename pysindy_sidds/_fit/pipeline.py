@@ -10,14 +10,14 @@ from dataclasses import replace
 
 from .._arrays import Ints
 from .._data.record import Record
-from .._data.segments import cut_into_segments
+from .._data.segments import cut_into_segments, find_unknown_inputs
 from .._dynamics.refinement import most_nodes
 from .._estimate.estimate import Estimate
 from .._estimate.settings import Settings
 from .._library.basis import Basis
 from .._report.outcome import Outcome, build_outcome
 from .alternatives.alternative import try_alternative
-from .alternatives.input_timing import FineTiming, LongDeadTimes
+from .alternatives.input_timing import FineTiming, HeldInputs, LongDeadTimes
 from .alternatives.noise_kinds import choose_noise_kind
 from .alternatives.output_error_fits import choose_by_prediction, fit_state_alone
 from .alternatives.restarts import fit_from_starts
@@ -25,10 +25,11 @@ from .alternatives.rough_inputs import reread_rough_inputs
 from .alternatives.sensor_delays import SensorDelays
 from .join_segments import fill_between_segments, has_crossed_gaps, is_one_path, join_segments
 from .large_offsets import Offsets
+from .plan_timing import price_freedom
 from .polish import polish
 from .sharpen_corners import sharpen_corners
 from .start.hold_redundant_parameters import release_held_parameters
-from .tune_timing import price_freedom, tune_timing
+from .tune_timing import tune_timing
 
 
 def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
@@ -77,12 +78,15 @@ def _settle_inputs(estimate: Estimate, record: Record, rows: Ints) -> tuple[Esti
     record = _follow_timing(record, rows, estimate)
 
     reread = reread_rough_inputs(estimate, record, rows)
-    if reread is not record:
+    # A dead time moves the place at which a gap in an input cuts its run.
+    has_moved_cuts = record.timing.delays.any() and find_unknown_inputs(record).any()
+    if reread is not record or has_moved_cuts:
         record = reread
         segments, rows = cut_into_segments(record)
         estimate = tune_timing(fit_from_starts(segments, estimate.problem.basis, estimate.settings))
 
     estimate = try_alternative(estimate, FineTiming(estimate))
+    estimate = try_alternative(estimate, HeldInputs())
     return estimate, _follow_timing(record, rows, estimate), rows
 
 

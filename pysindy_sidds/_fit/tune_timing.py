@@ -6,24 +6,20 @@ places the nodes anew, and solves for the state and the coefficients on them.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats
 from .._data.record import Record
-from .._data.timing_unknowns import DeadTime, TimingUnknowns
-from .._dynamics.linearize_timing import TimingQuadratic
+from .._data.timing_unknowns import DeadTime
 from .._dynamics.model_error import equality_tau
 from .._estimate.estimate import Estimate
 from .._estimate.likelihood import compute_misfit_deviance
 from .._noise.update_levels import update_noise
-from .._report.standard_errors import find_open_space
 from .._select.compare_fits import CLEAR_EVIDENCE
-from .._solver.kkt.direct_back_end import Reduced
-from .._unknowns.inequalities import Inequalities
 from .continuation import TAU_FACTOR
+from .plan_timing import Plan, Planner, measure_surprise, price_freedom, write_values
 from .refit import solve_roughly
 
 # The problem is nearly linear in the timing, so this many steps are ample.
@@ -34,88 +30,6 @@ SETTLED_TIMING = 0.1
 STEP_SHARES = (1.0, 0.5, 0.15)
 # A dead time within this share of a sampling step of a whole number is tried on its other side too.
 NEAR_WHOLE_STEPS = 0.25
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A plan is the best timing, as far as a linearization can tell, with some unknowns free.
-
-    Attributes
-    ----------
-    values : for each kind of unknowns that is free, its best values.
-    gain : the χ² that those save.
-    surprise : the χ² by which they depart from their priors.
-    occam_factor : what the likelihood charges for the freedom that their priors give them.
-    """
-
-    values: dict[TimingUnknowns, Floats]
-    gain: float
-    surprise: float
-    occam_factor: float
-
-    @property
-    def lead(self) -> float:
-        """Return by how much the plan would lower -2 log of the marginal likelihood."""
-        return self.gain - self.surprise - self.occam_factor
-
-
-@dataclass(frozen=True, eq=False)
-class Planner:
-    """A planner predicts the best timing from one linearization, for any choice of unknowns.
-
-    Attributes
-    ----------
-    reduced : the quadratic in the timing alone.
-    unit : the part of the objective that is one unit of χ², against which the priors are weighed.
-    """
-
-    estimate: Estimate
-    quadratic: TimingQuadratic
-    reduced: Reduced
-    unit: float
-
-    @classmethod
-    def build(cls, estimate: Estimate, kinds: Sequence[TimingUnknowns], unit: float) -> Planner:
-        """Linearize at the `estimate`, in every one of the `kinds` that a plan may move."""
-        quadratic = TimingQuadratic.build(estimate, find_open_space(estimate), kinds)
-        return cls(estimate, quadratic, quadratic.eliminate_coefficients(), unit)
-
-    def predict_objective(self) -> float:
-        """Predict the objective that a solve would reach with the timing held."""
-        own = self.quadratic.coefficients
-        return (
-            self.estimate.point.objective - own.gain - float(own.gradient @ own.solve(own.gradient))
-        )
-
-    def plan(self, free: Sequence[TimingUnknowns], zeroed: Sequence[TimingUnknowns] = ()) -> Plan:
-        """Find the best values of the `free` unknowns, when the `zeroed` ones have become zero."""
-        record = self.estimate.problem.record
-        hessian = self.reduced.hessian / self.unit
-        gradient = self.reduced.gradient / self.unit
-        step = np.zeros(len(gradient))
-        for kind in zeroed:
-            step[self.quadratic.places[kind]] = -kind.read(record)
-
-        places = np.concatenate([np.empty(0, dtype=int), *map(self.quadratic.places.get, free)])
-        now, low, high, mean, spread = _list_priors(record, free)
-        posterior = Reduced(
-            hessian=hessian[np.ix_(places, places)] + np.diag(spread**-2),
-            gradient=(gradient + hessian @ step)[places] + (now - mean) / spread**2,
-            gain=0.0,
-            logdet=0.0,
-        )
-        best = np.clip(now + posterior.minimize(0.0, _limit_step(low - now, high - now)), low, high)
-        step[places] = best - now
-
-        has_prior = np.isfinite(spread)
-        scaled = posterior.hessian * np.outer(spread, spread)
-        stops = np.cumsum([len(self.quadratic.places[kind]) for kind in free], dtype=int)
-        return Plan(
-            values=dict(zip(free, np.split(best, stops), strict=False)),
-            gain=-float(step @ (2 * gradient + hessian @ step)),
-            surprise=float(np.sum(((best - mean) / spread) ** 2)),
-            occam_factor=float(np.linalg.slogdet(scaled[np.ix_(has_prior, has_prior)])[1]),
-        )
 
 
 def tune_timing(estimate: Estimate) -> Estimate:
@@ -158,16 +72,6 @@ def may_tighten(estimate: Estimate) -> bool:
     return not estimate.exact and estimate.settings.model_error is None
 
 
-def price_freedom(estimate: Estimate) -> float:
-    """Return what the marginal likelihood charges for the estimated leads and preludes."""
-    record = estimate.problem.record
-    kinds = [kind for kind in record.timing.estimated if type(kind) is not DeadTime]
-    if not kinds:
-        return 0.0
-    plan = Planner.build(estimate, kinds, estimate.unit).plan(kinds)
-    return _measure_surprise(record) + plan.occam_factor
-
-
 def cross_whole_steps(estimate: Estimate) -> Estimate:
     """Tune each dead time that is near a whole number of sampling steps from its other side too.
 
@@ -195,27 +99,11 @@ def move_to_timing(estimate: Estimate, record: Record) -> Estimate:
     return solve_roughly(estimate.with_problem(z, grid=grid))
 
 
-def write_values(record: Record, values: dict[TimingUnknowns, Floats]) -> Record:
-    """Return the `record` with each kind of unknowns at its `values`."""
-    for kind, own in values.items():
-        record = replace(record, timing=kind.write(record, own))
-    return record
-
-
-def _measure_surprise(record: Record) -> float:
-    """Return the χ² by which the estimated timing of a `record` departs from its priors."""
-    now, _, _, mean, spread = _list_priors(record, record.timing.estimated)
-    return float(np.sum(((now - mean) / spread) ** 2))
-
-
 def _take_step(estimate: Estimate) -> Estimate | None:
     """Take one step in the timing. Return None if none promises to pay, or none does."""
     record = estimate.problem.record
-    kinds = record.timing.estimated
-    plan = Planner.build(estimate, kinds, estimate.unit).plan(kinds)
-    if not plan.gain + _measure_surprise(record) - plan.surprise > SETTLED_TIMING:
-        return None
-    for share in STEP_SHARES:
+    planner = Planner.build(estimate, record.timing.estimated, estimate.unit)
+    for plan, share in _list_steps(planner):
         values = {
             kind: share * best + (1 - share) * kind.read(record)
             for kind, best in plan.values.items()
@@ -226,26 +114,25 @@ def _take_step(estimate: Estimate) -> Estimate | None:
     return None
 
 
+def _list_steps(planner: Planner) -> Iterator[tuple[Plan, float]]:
+    """List the plans to try, each with the share of the way to go.
+
+    A dead time that rests at a corner of the objective would hold the other unknowns back. So they
+    get a step of their own before the whole one is shortened.
+    """
+    record = planner.estimate.problem.record
+    kinds = record.timing.estimated
+    others = tuple(kind for kind in kinds if not isinstance(kind, DeadTime))
+    whole = planner.plan(kinds)
+    steps = [(whole, share) for share in STEP_SHARES]
+    if others and others != kinds:
+        steps.insert(1, (planner.plan(others), 1.0))
+    for plan, share in steps:
+        if plan.gain + measure_surprise(record) - plan.surprise > SETTLED_TIMING:
+            yield plan, share
+
+
 def _measure_cost(estimate: Estimate) -> float:
     """Return what the steps lower: -2 log of the data's probability, and of the timing's."""
     problem = estimate.problem
-    return compute_misfit_deviance(problem, estimate.point) + _measure_surprise(problem.record)
-
-
-def _list_priors(record: Record, kinds: Sequence[TimingUnknowns]) -> Floats:
-    """Return five rows, with each unknown's value and its prior's low, high, mean and spread."""
-    columns = []
-    for kind in kinds:
-        prior = kind.find_prior(record)
-        columns += [
-            (now, prior.low, prior.high, prior.mean, prior.spread) for now in kind.read(record)
-        ]
-    return np.reshape(columns, (-1, 5)).T
-
-
-def _limit_step(low: Floats, high: Floats) -> Inequalities:
-    """Write the finite bounds on a step as inequalities."""
-    identity = np.eye(len(low))
-    lower = np.append(low, -high)
-    is_finite = np.isfinite(lower)
-    return Inequalities(np.vstack([identity, -identity])[is_finite], lower[is_finite])
+    return compute_misfit_deviance(problem, estimate.point) + measure_surprise(problem.record)

@@ -20,6 +20,7 @@ from ..support import (
     coef_of,
     expect_warnings,
     fit,
+    linear_library,
     measured,
     rms,
     simulate_under_array,
@@ -102,6 +103,18 @@ def test_an_input_that_was_moving_before_the_record_began():
     assert model.result_.input_delays == pytest.approx({"u": 6.2}, abs=0.02)
     assert model.result_.model_error == 0 and rms(model.denoised_ - x) < 0.003
     assert_recovers(model, coef_of(model, LAG), 0.002)
+
+
+def test_a_random_input_that_began_before_the_record_and_has_a_gap():
+    moments = 0.5 * np.arange(-30, 200)
+    u = stairs(moments, np.random.default_rng(0).standard_normal(231))
+    x, given = lag(u, 9.1, moments, T[:200]), u(T[:200])
+    given[100:115] = np.nan
+    with expect_warnings("A gap could not be bridged"):
+        model = fit(add_noise(x, 0.005, 0), T[:200], linear_library(), u=given, names=["y", "u"])
+    assert model.result_.input_delays == pytest.approx({"u": 9.1}, abs=0.02)
+    assert model.result_.model_error == 0
+    assert_recovers(model, coef_of(model, LAG), 0.003)
 
 
 def test_a_dead_time_acts_across_a_gap_in_the_state():

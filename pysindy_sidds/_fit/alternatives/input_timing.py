@@ -14,46 +14,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._data.record import Record
-from ..._data.timing import PRELUDE_TERMS
-from ..._data.timing_unknowns import DeadTime, OwnLeads, Preludes, SharedLead, TimingUnknowns
-from ..._dynamics.model_error import equality_tau
+from ..._data.timing_unknowns import DeadTime
 from ..._dynamics.refinement import MOST_NODES
 from ..._estimate.estimate import Estimate
 from ..._noise.diagnostics import measure_variance_inflation
-from ..._select.compare_fits import CLEAR_EVIDENCE, evidence, timing_price
+from ..._select.compare_fits import CLEAR_EVIDENCE, evidence, plain_evidence, timing_price
 from ..._select.prices import INTEGRATION_ERROR
+from ..._solver.work_budget import WorkBudget
 from ..continuation import tighten_again
-from ..tune_timing import (
-    Planner,
-    cross_whole_steps,
-    may_tighten,
-    move_to_timing,
-    price_freedom,
-    tighten_with_timing,
-    tune_timing,
-    write_values,
-)
+from ..fit_preludes_last import fit_preludes_last
+from ..plan_timing import price_freedom, write_values
+from ..tune_timing import cross_whole_steps, move_to_timing, tighten_with_timing, tune_timing
 from .alternative import Alternative, equality_odds
-from .restarts import fit_from_starts, is_close
+from .restarts import is_close
 from .screen_lags import screen_lags
+from .timing_choices import (
+    PROMISING_SHARE,
+    compare_odds,
+    find_promising_change,
+    list_choices,
+    with_preludes,
+)
 
-Kinds = tuple[TimingUnknowns, ...]
-
-# The moments of an input's steps are estimated only if it has this many samples for each. Steps
-# that come oftener are taken to keep time with the samples.
-SAMPLES_PER_RARE_STEP = 10
-# No kind has more unknowns than this, since the cost grows as the cube of their number.
-MOST_UNKNOWNS = 1000
-# In a fit that is already exact, about this many steps of an input are screened for them all.
-SCREENED_STEPS = 16
-# The prior's odds against leads or preludes, as twice their log. They change no equation, and cost
-# little if they are false, so they need less evidence than a dead time.
-NUISANCE_ODDS = CLEAR_EVIDENCE / 2
-# A dead time lets each lead move inward from the end of its interval. Even if the dead time is
-# false, that saves up to 3 of χ² in the lead's prior, and 1 in fitting noise.
-GAIN_PER_LEAD = 4.0
-# A change is refitted if a rough figure gives it this share of the evidence that it needs.
-PROMISING_SHARE = 0.5
+# A trial may do this many times the work of the start that it challenges, before it is judged.
+TRIAL_WORK = 6
+# If tuning the timing gains this much evidence, the terms and τ may have been chosen wrongly.
+TELLING_GAIN = 5.0
 # An input that is held between samples lags its spline by half a step. So a dead time in this range
 # of steps may be a hold.
 HOLD_LIKE = (0.25, 0.75)
@@ -62,31 +48,58 @@ HOLD_LIKE = (0.25, 0.75)
 class _TimingAlternative(Alternative[Record]):
     """A change is the record with another timing. It wins if it repays the price of its freedom."""
 
+    def refit(self, best: Estimate, change: Record) -> Estimate | None:
+        start = replace(best.with_own_budget(), history=())
+        trial = tighten_with_timing(move_to_timing(start, change))
+        # Exact equations leave the state more freedom only if their coefficients have run away.
+        if best.exact and trial.occam_factor > best.occam_factor + CLEAR_EVIDENCE:
+            return None
+        is_promising = _measure_margin(trial, best, PROMISING_SHARE) > 0
+        return _fit_afresh(trial, best) if is_promising else None
+
     def is_better(self, trial: Estimate, best: Estimate) -> bool:
-        return _is_beyond_integration_error(trial) and _measure_margin(trial, best, 1.0) > 0
+        return _has_real_dead_time(trial) and _measure_margin(trial, best, 1.0) > 0
 
 
+@dataclass(eq=False)
 class LongDeadTimes(_TimingAlternative):
-    """Fit afresh with the dead times that regressions suggest, unless the fit leaves only noise."""
+    """Fit afresh with the dead times that regressions suggest, unless the fit leaves only noise.
+
+    If the inputs were moving before the record began, holding their first values through a long
+    dead time can wreck a fit. So unless the first trial leaves only noise, a second has preludes.
+    """
+
+    is_explained: bool = False
 
     def propose(self, estimate: Estimate) -> Iterator[Record]:
         record = estimate.problem.record
         if not record.u.size or not estimate.settings.seeks_dead_times:
             return
-        if estimate.exact and is_close(estimate) and measure_variance_inflation(estimate) == 1:
+        if _leaves_only_noise(estimate):
             return
         with suppress(np.linalg.LinAlgError):
             lags = screen_lags(estimate)
             if lags.any():
                 kinds = tuple(DeadTime(int(column)) for column in np.flatnonzero(lags))
-                yield replace(record, timing=replace(record.timing, delays=lags, estimated=kinds))
+                delayed = replace(
+                    record, timing=replace(record.timing, delays=lags, estimated=kinds)
+                )
+                yield delayed
+                if not self.is_explained and (with_past := with_preludes(delayed)):
+                    yield with_past
 
     def refit(self, best: Estimate, change: Record) -> Estimate | None:
-        first = fit_from_starts(change, best.problem.basis, best.settings)
-        if not evidence(first, against=best) > 0:
+        first = _fit_within_budget(change, best)
+        if first is None:
             return None
-        tuned = cross_whole_steps(tune_timing(first))
-        return _fit_afresh(tuned) if evidence(tuned, against=first) > NUISANCE_ODDS else tuned
+        trial = cross_whole_steps(tighten_with_timing(first))
+        if evidence(trial, against=first) > TELLING_GAIN:
+            return _fit_afresh(trial, best) or trial
+        return trial
+
+    def adopt(self, trial: Estimate, change: Record) -> Estimate:
+        self.is_explained = _leaves_only_noise(trial)
+        return trial
 
 
 @dataclass(eq=False)
@@ -100,154 +113,79 @@ class FineTiming(_TimingAlternative):
             return
         tried = {frozenset(estimate.problem.record.timing.estimated)}
         with suppress(np.linalg.LinAlgError):
-            while change := _find_promising_change(self.best, tried):
+            while True:
+                choices = [own for own in list_choices(self.best) if set(own) not in tried]
+                change = find_promising_change(self.best, choices)
+                if change is None:
+                    return
+                tried.add(frozenset(change.timing.estimated))
                 yield change
-        for kind in self.best.problem.record.timing.estimated:
-            if held := _hold_instead(self.best, kind):
-                yield held
-
-    def refit(self, best: Estimate, change: Record) -> Estimate | None:
-        start = replace(best.with_own_budget(), history=())
-        trial = tighten_with_timing(move_to_timing(start, change))
-        return _fit_afresh(trial) if _measure_margin(trial, best, PROMISING_SHARE) > 0 else None
 
     def adopt(self, trial: Estimate, change: Record) -> Estimate:
         self.best = trial
         return trial
 
 
-def _fit_afresh(estimate: Estimate) -> Estimate:
+class HeldInputs(Alternative[int]):
+    """Hold a smooth input between its samples, if its dead time of half a step may be just that."""
+
+    def propose(self, estimate: Estimate) -> Iterator[int]:
+        record = estimate.problem.record
+        low, high = np.multiply(HOLD_LIKE, record.step)
+        for column, delay in enumerate(record.timing.delays):
+            if DeadTime(column) in record.timing.estimated and low < delay < high:
+                is_smooth = not np.allclose(
+                    record.with_input_held(column).steps, record.steps, atol=0
+                )
+                if is_smooth and record.nodes * estimate.settings.stencil <= MOST_NODES:
+                    yield column
+
+    def refit(self, best: Estimate, change: int) -> Estimate | None:
+        record = best.problem.record
+        own = [kind for kind in record.timing.estimated if kind.column == change]
+        others = tuple(kind for kind in record.timing.estimated if kind not in own)
+        record = write_values(record, {kind: 0 * kind.read(record) for kind in own})
+        record = replace(record, timing=replace(record.timing, estimated=others))
+        trial = _fit_within_budget(record.with_input_held(change), best)
+        return trial and tune_timing(trial)
+
+    def is_better(self, trial: Estimate, best: Estimate) -> bool:
+        return _measure_margin(trial, best, 1.0) > 0
+
+
+def _leaves_only_noise(estimate: Estimate) -> bool:
+    """Tell whether a fit is exact and close, with white residuals."""
+    return estimate.exact and is_close(estimate) and measure_variance_inflation(estimate) == 1
+
+
+def _fit_within_budget(record: Record, best: Estimate) -> Estimate | None:
+    """Fit a `record` from the start. Return None if that is far worse than the `best` fit.
+
+    A false timing can lead to a long search, so the work is bounded until the trial proves hopeful.
+    """
+    basis, settings = best.problem.basis, best.settings
+    budget = WorkBudget(TRIAL_WORK * best.problem.budget.spent, within=settings.budget)
+    trial = fit_preludes_last(record, basis, replace(settings, budget=budget))
+    was_cut_short = budget.is_exhausted
+    budget.limit = np.inf
+    if not evidence(trial, against=best) > -plain_evidence(best):
+        return None
+    return fit_preludes_last(record, basis, settings) if was_cut_short else trial
+
+
+def _fit_afresh(estimate: Estimate, best: Estimate) -> Estimate | None:
     """Fit from the start at the estimate's timing, free of the terms that a wrong one had caused.
 
     A timing that was tuned under loose equations may be too rough for exact ones, so they get a
-    second chance.
+    second chance. Return None if the fit has no chance against the `best` one.
     """
-    first = fit_from_starts(estimate.problem.record, estimate.problem.basis, estimate.settings)
+    first = _fit_within_budget(estimate.problem.record, best)
+    if first is None:
+        return None
     tuned = tune_timing(first)
-    if evidence(tuned, against=first) > NUISANCE_ODDS / 2:
+    if evidence(tuned, against=first) > TELLING_GAIN:
         return tune_timing(tighten_again(tuned))
     return tuned
-
-
-def _find_promising_change(estimate: Estimate, tried: set[frozenset]) -> Record | None:
-    """Return the record at the best plan that is not among those `tried`, and add it to them.
-
-    Loose equations have paid for a wrong timing with their model error, and may have left little to
-    gain. So a change is also promising if it would save much of what exact equations would cost.
-    """
-    record = estimate.problem.record
-    present = record.timing.estimated
-    choices = [kinds for kinds in _list_choices(estimate) if frozenset(kinds) not in tried]
-    if not choices:
-        return None
-    screened = [tuple(_thin(estimate, kind) for kind in kinds) for kinds in choices]
-    every_kind = list(dict.fromkeys(sum(screened, present)))
-    odds = np.array([_compare_odds(record, present, kinds) for kinds in choices])
-    needed = np.minimum(odds, PROMISING_SHARE * odds)
-
-    for planner, more_needed in _list_planners(estimate, every_kind):
-        plans = [planner.plan(kinds, _list_dropped(present, kinds)) for kinds in screened]
-        leads = np.array([plan.lead for plan in plans]) - planner.plan(present).lead
-        best = int(np.argmax(leads - needed))
-        if leads[best] > needed[best] + more_needed:
-            kinds = choices[best]
-            tried.add(frozenset(kinds))
-            zeros = {kind: 0 * kind.read(record) for kind in _list_dropped(present, kinds)}
-            changed = write_values(record, zeros | plans[best].values)
-            return replace(changed, timing=replace(changed.timing, estimated=kinds))
-    return None
-
-
-def _list_planners(
-    estimate: Estimate, kinds: list[TimingUnknowns]
-) -> Iterator[tuple[Planner, float]]:
-    """Linearize at the present τ, and then at the equality's. Yield what more a plan must save."""
-    yield Planner.build(estimate, kinds, estimate.unit), 0.0
-    if may_tighten(estimate):
-        exact = estimate.with_tau(equality_tau(estimate.problem.grid))
-        planner = Planner.build(exact, kinds, estimate.unit)
-        excess = (planner.predict_objective() - estimate.point.objective) / estimate.unit
-        yield planner, PROMISING_SHARE * max(excess, 0.0)
-
-
-def _list_choices(estimate: Estimate) -> Iterator[Kinds]:
-    """List what may be estimated instead: one change for one input, or own leads for them all."""
-    record = estimate.problem.record
-    present = record.timing.estimated
-    all_leads = present
-    for column in np.flatnonzero(np.ptp(record.u, axis=0)).tolist():
-        has = {type(kind) for kind in present if kind.column == column}
-        if DeadTime in has:
-            yield _without(present, column, DeadTime, Preludes)
-        elif estimate.settings.seeks_dead_times:
-            yield (*_without(present, column, SharedLead), DeadTime(column))
-
-        delay = record.timing.delays[column]
-        terms = min(1 + int(np.ceil(delay / record.step)), PRELUDE_TERMS)
-        if delay and Preludes not in has and terms * len(record.runs) <= MOST_UNKNOWNS:
-            yield (*present, Preludes(column, terms))
-
-        steps = np.count_nonzero(record.steps[:, column])
-        if OwnLeads not in has and 0 < steps * SAMPLES_PER_RARE_STEP <= len(record.first_rows):
-            if steps > 1 and not has & {DeadTime, SharedLead}:
-                yield (*present, SharedLead(column))
-            if steps <= MOST_UNKNOWNS:
-                yield (*_without(present, column, SharedLead), OwnLeads(column))
-                all_leads = (*_without(all_leads, column, SharedLead), OwnLeads(column))
-    if len(set(all_leads) - set(present)) > 1:
-        yield all_leads
-
-
-def _without(kinds: Kinds, column: int, *types: type) -> Kinds:
-    """Return the `kinds`, less those of these `types` for the input in that `column`."""
-    return tuple(kind for kind in kinds if kind.column != column or type(kind) not in types)
-
-
-def _list_dropped(present: Kinds, kinds: Kinds) -> list[TimingUnknowns]:
-    """List the `present` kinds that become zero. Own leads start from a shared one instead."""
-    return [
-        kind
-        for kind in present
-        if kind not in kinds and not (type(kind) is SharedLead and OwnLeads(kind.column) in kinds)
-    ]
-
-
-def _thin(estimate: Estimate, kind: TimingUnknowns) -> TimingUnknowns:
-    """Return the unknowns that stand for a `kind` while it is screened."""
-    record = estimate.problem.record
-    if type(kind) is not OwnLeads or kind in record.timing.estimated or not estimate.exact:
-        return kind
-    return replace(kind, stride=-(-len(kind.list_rows(record)) // SCREENED_STEPS))
-
-
-def _hold_instead(estimate: Estimate, kind: TimingUnknowns) -> Record | None:
-    """Return the record with an input held between samples, if its dead time may be just that."""
-    record = estimate.problem.record
-    low, high = HOLD_LIKE
-    if type(kind) is not DeadTime or not low < kind.read(record)[0] / record.step < high:
-        return None
-    held = record.with_input_held(kind.column)
-    is_smoothed = record.input_noise[kind.column] > 0
-    if is_smoothed or np.allclose(held.steps, record.steps, atol=0):
-        return None
-    if record.nodes * estimate.settings.stencil > MOST_NODES:
-        return None
-    own = [other for other in record.timing.estimated if other.column == kind.column]
-    held = write_values(held, {other: 0 * other.read(held) for other in own})
-    others = tuple(other for other in record.timing.estimated if other not in own)
-    return replace(held, timing=replace(held.timing, estimated=others))
-
-
-def _compare_odds(record: Record, before: Kinds, after: Kinds) -> float:
-    """Return the prior's odds against estimating the kinds `after`, and not those `before`."""
-    odds = 0.0
-    for kind in set(before) ^ set(after):
-        own = NUISANCE_ODDS
-        if type(kind) is DeadTime:
-            leads = OwnLeads(kind.column)
-            own = CLEAR_EVIDENCE + GAIN_PER_LEAD * len(leads.list_rows(record)) * (leads in after)
-        odds += own if kind in after else -own
-    return odds
 
 
 def _measure_margin(trial: Estimate, best: Estimate, share: float) -> float:
@@ -261,12 +199,18 @@ def _measure_margin(trial: Estimate, best: Estimate, share: float) -> float:
     gain = evidence(trial, against=best) + timing_price(new) - timing_price(old)
     gain /= min(measure_variance_inflation(trial), measure_variance_inflation(best))
     gain += equality_odds(trial) - equality_odds(best)
-    odds = _compare_odds(new, old.timing.estimated, new.timing.estimated)
+    odds = compare_odds(new, old.timing.estimated, new.timing.estimated)
     return gain - price_freedom(trial) + price_freedom(best) - min(odds, share * odds)
 
 
-def _is_beyond_integration_error(estimate: Estimate) -> bool:
-    """Tell whether every dead time moves the state by more than a simulation's own error could."""
+def _has_real_dead_time(estimate: Estimate) -> bool:
+    """Tell whether some dead time, if any is estimated, is too long to be an artefact.
+
+    A simulation's own error can pass for a tiny one. Smoothing a noisy input turns its small steps
+    into ramps, which come half a step early.
+    """
     record = estimate.problem.record
-    delays = [kind.read(record)[0] for kind in record.timing.estimated if type(kind) is DeadTime]
-    return max(delays, default=np.inf) > INTEGRATION_ERROR * estimate.problem.motion_time
+    columns = [kind.column for kind in record.timing.estimated if type(kind) is DeadTime]
+    by_smoothing = np.where(record.input_noise > 0, HOLD_LIKE[1] * record.step, 0.0)
+    shortest = np.maximum(INTEGRATION_ERROR * estimate.problem.motion_time, by_smoothing)
+    return not columns or bool(np.any((record.timing.delays > shortest)[columns]))

@@ -109,10 +109,18 @@ class _Level:
         y, u = stacked[:, own, :states], stacked[:-1, :, states:]
         return cls(step, y, u, own, np.concatenate(firsts)[kept])
 
-    def lag_inputs(self, lags: Ints) -> Floats:
-        """Lag the inputs by each row of `lags`: (derivatives, trials, points, controls)."""
+    def lag_inputs(self, lags: Ints) -> tuple[Floats, Floats]:
+        """Lag the inputs by each row of `lags`, which is (trials, controls).
+
+        Before its run an input may or may not have held its first value. So it gets its mean there,
+        and a regression may add the rest. Returns the inputs, (derivatives, trials, points,
+        controls), and that rest, which has no axis of derivatives.
+        """
         earlier = np.maximum(self.points[:, None] - lags[:, None], self.firsts[:, None])
-        return self.u[:, earlier, np.arange(lags.shape[1])]
+        u = self.u[:, earlier, np.arange(lags.shape[1])]
+        rest = np.where(earlier == self.firsts[:, None], u[0] - self.u[0].mean(axis=0), 0.0)
+        u[0] -= rest
+        return u, rest
 
 
 def _build_levels(record: Record) -> list[_Level]:
@@ -183,11 +191,11 @@ def _interpolate_minimum(tried: Ints, deviances: Floats, best: int) -> float:
 
 def _regress(estimate: Estimate, level: _Level, trials: Ints) -> Floats:
     """Regress the highest derivatives for each row of lags in `trials`, and return -2 log p."""
-    u = level.lag_inputs(trials)
+    u, early = level.lag_inputs(trials)
     _, count, points, _ = u.shape
     y = np.broadcast_to(level.y[:-1, None], (len(u), count, *level.y.shape[1:]))
     terms = _evaluate_terms(estimate, y[0], u[0])
-    X = np.concatenate([*y, *u, terms], axis=2)
+    X = np.concatenate([*y, *u, early, terms], axis=2)
     X = X - X.mean(axis=1, keepdims=True)
     targets = level.y[-1] - level.y[-1].mean(axis=0)
 

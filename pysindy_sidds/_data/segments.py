@@ -5,6 +5,7 @@ is not known. So the segments are first fitted as separate runs, and `_fit/join_
 links them. A step of an input is no reason to cut: the state cannot jump there.
 """
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +13,6 @@ from scipy.ndimage import median_filter
 
 from .._arrays import Floats, Ints, Mask
 from .record import Record
-from .spacing import SNAP
 
 # A gap is long at this many times the intervals around it. Random times reach it once in a
 # thousand.
@@ -41,7 +41,12 @@ def cut_into_segments(record: Record) -> tuple[Record, Ints]:
     is_cut = len(rows) < len(record.t) or len(bounds) > len(record.bounds)
     if not is_cut:
         return record, rows
-    return record.select_segments(rows, bounds), rows
+    cut = record.select_segments(rows, bounds)
+    # After a gap in an input, what came before is as unknown as at the start of a run.
+    follows_gap = np.append(False, find_unknown_inputs(record))[rows[bounds[:-1]]]
+    pairs = zip(cut.timing.sources, follows_gap, strict=True)
+    sources = tuple(None if is_unknown else source for source, is_unknown in pairs)
+    return replace(cut, timing=replace(cut.timing, sources=sources)), rows
 
 
 def _leave_out_unknown_inputs(record: Record) -> list[slice]:
@@ -90,15 +95,14 @@ def _cut_at_gaps(record: Record, run: slice) -> list[Ints]:
 def find_unknown_inputs(record: Record) -> Mask:
     """Mark the rows in which the filled value of an input is only a guess, (m,).
 
-    They lie in a gap of that input which is long, or which ends with a step. Under a dead time,
-    they lie that much later.
+    They lie in a gap of that input which is long, or which ends with a step.
     """
     unknown = np.zeros(len(record.t), dtype=bool)
     for column in np.flatnonzero(~record.u_seen.all(axis=0)):
         for run in record.runs:
-            t = record.t[run]
-            guessed = _find_unknown_values(t, record.u_seen[run, column], record.steps[run, column])
-            unknown[run] |= np.interp(t - record.timing.delays[column], t, guessed) > SNAP
+            unknown[run] |= _find_unknown_values(
+                record.t[run], record.u_seen[run, column], record.steps[run, column]
+            )
     return unknown
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from .._arrays import Ints
 from .._data.record import Record
-from .._data.segments import cut_into_segments, find_unknown_inputs
+from .._data.segments import cut_into_segments
 from .._dynamics.refinement import most_nodes
 from .._estimate.estimate import Estimate
 from .._estimate.settings import Settings
@@ -23,6 +23,7 @@ from .alternatives.output_error_fits import choose_by_prediction, fit_state_alon
 from .alternatives.restarts import fit_from_starts
 from .alternatives.rough_inputs import reread_rough_inputs
 from .alternatives.sensor_delays import SensorDelays
+from .fit_preludes_last import fit_preludes_last
 from .join_segments import fill_between_segments, has_crossed_gaps, is_one_path, join_segments
 from .large_offsets import Offsets
 from .plan_timing import price_freedom
@@ -78,12 +79,11 @@ def _settle_inputs(estimate: Estimate, record: Record, rows: Ints) -> tuple[Esti
     record = _follow_timing(record, rows, estimate)
 
     reread = reread_rough_inputs(estimate, record, rows)
-    # A dead time moves the place at which a gap in an input cuts its run.
-    has_moved_cuts = record.timing.delays.any() and find_unknown_inputs(record).any()
-    if reread is not record or has_moved_cuts:
+    if reread is not record:
         record = reread
         segments, rows = cut_into_segments(record)
-        estimate = tune_timing(fit_from_starts(segments, estimate.problem.basis, estimate.settings))
+        estimate = fit_preludes_last(segments, estimate.problem.basis, estimate.settings)
+        estimate = tune_timing(estimate)
 
     estimate = try_alternative(estimate, FineTiming(estimate))
     estimate = try_alternative(estimate, HeldInputs())

@@ -109,5 +109,6 @@ class RoughInputs(Alternative[Reading]):
         return trial
 
     def _cut(self, best: Estimate, record: Record) -> Record:
-        """Cut a `record` into the same segments as the `best` fit has."""
-        return record.select_segments(self.rows, best.problem.record.bounds)
+        """Cut a `record` into the same segments as the `best` fit has, with its timing."""
+        segments = record.select_segments(self.rows, best.problem.record.bounds)
+        return replace(segments, timing=best.problem.record.timing)

@@ -16,11 +16,10 @@ from .compare_orders import is_worth_more_states, leaves_little_to_explain
 from .fit_at_order import Fit, Request
 
 # A trial may do this much work for each sample, divided by its number of states, since a unit of
-# work takes longer with more of them. A chain that fits exactly needs about a tenth of that.
-TRIAL_WORK = 1500
-# Against a fit that leaves little to explain, a trial gets this share of that. Only an exact fit
-# could win, and those are found quickly.
-SHARE_AGAINST_CLOSE_FIT = 0.2
+# work takes longer with more of them. A chain that fits exactly needs about a sixth of that.
+TRIAL_WORK = 1000
+# A trial that only an exact fit is likely to win gets this share of that. Those are found quickly.
+SHARE_FOR_LONG_SHOT = 0.3
 
 
 def choose_order(request: Request) -> Fit:
@@ -61,18 +60,21 @@ class _Search:
         """
         orders = self._request.orders
         for order in range(min(orders.lowest.orders) + 1, max(orders.highest.orders) + 1):
-            if not self._try(orders.clip(order)) and self._is_settled:
+            has_won = self._try(orders.clip(order), is_long_shot=self._is_settled)
+            if not has_won and self._is_settled:
                 return
 
     def change_single_states(self, step: int) -> None:
         """Change each state's order by `step`, for as long as that wins.
 
-        None is raised once the best fit leaves little to explain.
+        None is raised once the best fit leaves little to explain. Even before, that is a long shot,
+        since raising them all has not won.
         """
         for column in range(len(self._best.chain.orders)):
             while step < 0 or not self._is_settled:
                 chain = self._best.chain
-                if not self._try(chain.with_order(column, chain.orders[column] + step)):
+                changed = chain.with_order(column, chain.orders[column] + step)
+                if not self._try(changed, is_long_shot=step > 0):
                     break
 
     def finish(self) -> Fit:
@@ -88,7 +90,7 @@ class _Search:
     def _is_settled(self) -> bool:
         return leaves_little_to_explain(self._best.outcome)
 
-    def _try(self, chain: Chain) -> bool:
+    def _try(self, chain: Chain, is_long_shot: bool) -> bool:
         """Fit the `chain`, and tell whether it has become the best.
 
         A trial that raises an error has lost: the data may be too few for it, or a setting may rule
@@ -97,7 +99,9 @@ class _Search:
         if chain in self._tried or not self._request.orders.allows(chain):
             return False
         self._tried.add(chain)
-        budget = self._allow_work(chain)
+        samples = max(sum(map(len, self._request.data.x)), LEAST_NODES)
+        share = SHARE_FOR_LONG_SHOT if is_long_shot else 1.0
+        budget = WorkBudget(share * TRIAL_WORK * samples / len(chain.states))
         try:
             trial = self._request.fit(chain, budget)
         except ValueError:
@@ -108,9 +112,3 @@ class _Search:
         if not budget.is_exhausted:
             self._best_finished = trial
         return True
-
-    def _allow_work(self, chain: Chain) -> WorkBudget:
-        """Return the budget for a trial of the `chain`."""
-        samples = max(sum(map(len, self._request.data.x)), LEAST_NODES)
-        share = SHARE_AGAINST_CLOSE_FIT if self._is_settled else 1.0
-        return WorkBudget(share * TRIAL_WORK * samples / len(chain.states))

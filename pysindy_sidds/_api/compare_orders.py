@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._fit.alternatives.output_error_fits import CLEAR_GAIN, TIE
 from .._report.large_residuals import TOLERATED_MISS
 from .._report.outcome import Outcome
 from .._result import SIDDSResult
@@ -24,12 +25,20 @@ def is_worth_more_states(higher: Outcome, lower: Outcome) -> bool:
     # Residuals that are correlated in time overstate a lead in score.
     inflation = min(higher.result.variance_inflation, lower.result.variance_inflation)
     lead = (lower.score - higher.score) / inflation
-    if _is_exact(higher.result):
-        return lead > FEWER_STATES_ODDS
-    if _is_as_close_as_an_integrator(lower.result):
+    if _is_as_close_as_an_integrator(lower.result) and not _is_exact(higher.result):
         return False
     # The score of an inexact fit is only rough, since its model error is a crude account too.
-    return lead > max(CLEAR_EVIDENCE, PLAIN_EVIDENCE_PER_VALUE * (lower.result.n_values or 0))
+    rough = max(CLEAR_EVIDENCE, PLAIN_EVIDENCE_PER_VALUE * (lower.result.n_values or 0))
+    is_likelier = lead > (FEWER_STATES_ODDS if _is_exact(higher.result) else rough)
+    if higher.prediction_error == np.inf:
+        return is_likelier and lower.result.simulation_error == np.inf
+    if higher.prediction_error is None or lower.prediction_error is None:
+        return is_likelier
+    if is_likelier:
+        # Chaos and random forces limit how well any model predicts, so a tie will do.
+        return higher.prediction_error < TIE * lower.prediction_error
+    # One record can be predicted by luck, as a random walk is by a slow oscillation.
+    return lead > 0 and higher.prediction_error < CLEAR_GAIN * lower.prediction_error
 
 
 def leaves_little_to_explain(outcome: Outcome) -> bool:

@@ -16,6 +16,7 @@ from .._estimate.estimate import Estimate
 from .._estimate.settings import Settings
 from .._library.basis import Basis
 from .._report.outcome import Outcome, build_outcome
+from .._select.compare_fits import score_across_states
 from .alternatives.alternative import try_alternative
 from .alternatives.input_timing import FineTiming, HeldInputs, LongDeadTimes
 from .alternatives.noise_kinds import choose_noise_kind
@@ -61,7 +62,9 @@ def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
         state = estimate = release_held_parameters(estimate, settings)
 
     outcome = build_outcome(estimate, state, defect, prediction_error)
-    outcome = replace(outcome, score=outcome.score + price_freedom(estimate))
+    # The score says how likely the data are with these states, whichever model predicts best.
+    score = score_across_states(likeliest) if was_replaced else outcome.score
+    outcome = replace(outcome, score=score + price_freedom(estimate))
     if is_cut:
         outcome = fill_between_segments(outcome, state, record, rows)
     if offsets:

@@ -153,6 +153,12 @@ def test_auto_does_not_fit_the_error_of_the_users_integrator():
     assert fit(path.y.T, path.t, order="auto").result_.order == {"x0": 1}
 
 
+def test_auto_takes_no_random_walk_for_an_oscillation():
+    walk = np.random.default_rng(0).standard_normal(200).cumsum()
+    with pytest.warns(UserWarning):
+        assert fit(walk, 0.1, ps.PolynomialLibrary(1), order="auto").result_.order == {"x0": 1}
+
+
 def test_a_winner_that_its_budget_cut_short_is_fitted_in_full(spring, monkeypatch):
     monkeypatch.setattr(choose_order, "TRIAL_WORK", 8)
     with expect_warnings():

@@ -109,6 +109,8 @@ def _is_free_to_choose(estimate: Estimate) -> bool:
     settings = estimate.settings
     if settings.model_error is not None or settings.selector.penalizes:
         return False
+    if settings.budget and settings.budget.is_exhausted:
+        return False  # This is a trial of an order, and it has had its share of work.
     has_unknowns = len(estimate.space.free) > 0 or settings.knowledge.candidates > 0
     is_finished = (
         np.isfinite(estimate.point.objective) and len(estimate.history) < settings.max_iter

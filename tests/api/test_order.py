@@ -26,8 +26,10 @@ from ..support import (
     fit,
     forced,
     integrate,
+    measured,
     noisy,
     rms,
+    simulate_under_array,
 )
 
 T = np.arange(300) * 0.05
@@ -368,3 +370,19 @@ def test_a_clash_of_names_and_typed_equations_are_refused():
     for order in (2, "auto"):
         with pytest.raises(ValueError, match="typed equations already list"):
             SIDDS.from_equations({"y": "..."}, order=order).fit(Y, T)
+
+
+@pytest.mark.parametrize(
+    ("name", "n_inputs", "degree", "most_error"), [("heaters", 2, 1, 1.25), ("motor", 1, 2, 70)]
+)
+def test_a_real_recording_predicts_its_test_file(name, n_inputs, degree, most_error):
+    """Each test file is simulated from its first row, with rates of zero."""
+    t, train = measured(f"{name}_train.csv")
+    test_t, test = measured(f"{name}_test.csv")
+    u, y = np.hsplit(train, [n_inputs])
+    test_u, test_y = np.hsplit(test, [n_inputs])
+    with pytest.warns(UserWarning):
+        model = fit(y, t, ps.PolynomialLibrary(degree), u=u, order="auto")
+    start = np.pad(test_y[0], (0, len(model.coef_) - y.shape[1]))
+    path = simulate_under_array(model, start, test_t, test_u)
+    assert rms(path[:, : y.shape[1]] - test_y[:-1]) < most_error

@@ -131,18 +131,12 @@ class DeadTime(TimingUnknowns):
         return sparse.csr_array(-np.concatenate(slopes)[:, None])
 
 
-@dataclass(frozen=True)
 class OwnLeads(TimingUnknowns):
-    """These say of each step how long before its sample it came, as a share of the interval.
-
-    With a `stride`, only one step in so many is taken.
-    """
-
-    stride: int = 1
+    """These say of each step how long before its sample it came, as a share of the interval."""
 
     def list_rows(self, record: Record) -> Ints:
         """List the rows of the `record` that show the steps."""
-        return np.flatnonzero(record.steps[:, self.column])[:: self.stride]
+        return np.flatnonzero(record.steps[:, self.column])
 
     def read(self, record: Record) -> Floats:
         return record.timing.leads[self.list_rows(record), self.column]

@@ -11,8 +11,10 @@ holds the value after that jump. So every row of the span before sees δ Δf mor
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache, partial, reduce
+from operator import add
 
 import numpy as np
 from scipy import sparse
@@ -54,7 +56,7 @@ class TimingQuadratic:
         point = estimate.point
         sub = build_subproblem(estimate.problem, point, space)
         kkt = Direct(sub)
-        blocks = [_build_columns(estimate, kind) for kind in kinds]
+        blocks = list(_build_columns(estimate, kinds))
         columns = sparse.csc_array(sparse.hstack(blocks))
         count = columns.shape[1]
         stops = np.cumsum([block.shape[1] for block in blocks])
@@ -124,20 +126,24 @@ def _weigh_what_is_left(estimate: Estimate, sub: Subproblem, kkt: Direct, rows: 
     return np.concatenate(weighted)
 
 
-def _build_columns(estimate: Estimate, kind: TimingUnknowns) -> sparse.sparray:
-    """Build G for one `kind` of unknowns: the derivatives of all the flat rows, (rows, p)."""
+def _build_columns(estimate: Estimate, kinds: Sequence[TimingUnknowns]) -> Iterator[sparse.sparray]:
+    """Build G for each of the `kinds` of unknowns: the derivatives of the flat rows, (rows, p)."""
     grid = estimate.problem.grid
     record = grid.record
     times_by_run = [grid.times[run] for run in grid.runs]
-    jumps = Jumps.find(record, kind.column, times_by_run)
-    by_moment = _differentiate_by_moments(estimate, jumps, kind)
-    columns = by_moment @ kind.differentiate_moments(record, jumps)
-    changes = kind.differentiate_input(record, times_by_run)
-    if changes is not None and changes.nnz:
-        columns = (
-            columns + _differentiate_by_input(estimate, kind.column, columns.shape[0]) @ changes
-        )
-    return columns
+    find_jumps = cache(partial(Jumps.find, record, times_by_run=times_by_run))
+    by_moments = cache(partial(_differentiate_by_moments, estimate))
+    rows = (len(grid.times) + grid.sawtooth.shape[0] + len(record.t)) * record.y.shape[1]
+    for kind in kinds:
+        parts = []
+        jumps = find_jumps(kind.column)
+        if len(jumps.nodes):
+            moves = kind.differentiate_moments(record, jumps)
+            parts.append(by_moments(jumps, kind.column, kind.postpones) @ moves)
+        changes = kind.differentiate_input(record, times_by_run)
+        if changes is not None and changes.nnz:
+            parts.append(_differentiate_by_input(estimate, kind.column, rows) @ changes)
+        yield reduce(add, parts) if parts else sparse.csr_array((rows, len(kind.read(record))))
 
 
 def _differentiate_by_input(estimate: Estimate, column: int, rows: int) -> sparse.sparray:
@@ -151,18 +157,18 @@ def _differentiate_by_input(estimate: Estimate, column: int, rows: int) -> spars
 
 
 def _differentiate_by_moments(
-    estimate: Estimate, jumps: Jumps, kind: TimingUnknowns
+    estimate: Estimate, jumps: Jumps, column: int, postponed: bool
 ) -> sparse.sparray:
     """Differentiate all the flat rows by the moment of each of the `jumps`, (rows, jumps).
 
-    A sample that lies on a corner ends up before it if the corner is postponed, and else after it.
+    A sample that lies on a corner ends up before it if the corner is `postponed`, and else after it.
     """
     problem = estimate.problem
     grid = problem.grid
     n, d = estimate.point.z.shape
     # A node has the input from after its jump, unless it ends a run.
     before = np.where(grid.intervals[jumps.nodes] > 0, -jumps.sizes, 0.0)
-    rate_jumps = _change_rates(estimate, jumps.nodes, kind.column, before, before + jumps.sizes)
+    rate_jumps = _change_rates(estimate, jumps.nodes, column, before, before + jumps.sizes)
 
     operators = sparse.vstack([grid.derivative, grid.sawtooth, grid.sampling], format="csr")
     seen_by = sparse.coo_array(operators[:, jumps.nodes])
@@ -173,7 +179,7 @@ def _differentiate_by_moments(
     is_on_corner = row_times[seen_by.row] == corner_times
     ends_run = grid.intervals[jumps.nodes[seen_by.col]] == 0
     is_before = row_times[seen_by.row] < corner_times
-    is_before |= is_on_corner & np.where(is_sample, kind.postpones, ends_run)
+    is_before |= is_on_corner & np.where(is_sample, postponed, ends_run)
     row, jump = seen_by.row[is_before], seen_by.col[is_before]
 
     sawtooth_scale = problem.scale * grid.sawtooth_envelope
@@ -193,8 +199,6 @@ def _change_rates(
     It is zero where a term is not defined.
     """
     point = estimate.point
-    if not len(nodes):  # Users' terms need not take an empty array.
-        return np.empty((0, len(point.coef)))
     rates = []
     for offset in (start, end):
         u = estimate.problem.grid.u[nodes]

@@ -16,6 +16,7 @@ from ..._data.record import Record
 from ..._data.timing_unknowns import DeadTime, OwnLeads, Preludes, SharedLead, TimingUnknowns
 from ..._dynamics.model_error import equality_tau
 from ..._estimate.estimate import Estimate
+from ..._noise.diagnostics import measure_variance_inflation
 from ..._select.compare_fits import CLEAR_EVIDENCE
 from ..plan_timing import Planner, write_values
 from ..tune_timing import may_tighten
@@ -29,8 +30,6 @@ SAMPLES_PER_RARE_STEP = 10
 MOST_SERIES_TERMS = 12
 # No kind has more unknowns than this, since the cost grows as the cube of their number.
 MOST_UNKNOWNS = 1000
-# In a fit that is already exact, about this many steps of an input are screened for them all.
-SCREENED_STEPS = 16
 # The prior's odds against leads or preludes, as twice their log. They change no equation, and cost
 # little if they are false, so they need less evidence than a dead time.
 NUISANCE_ODDS = CLEAR_EVIDENCE / 2
@@ -46,7 +45,9 @@ def list_choices(estimate: Estimate) -> Iterator[Kinds]:
     record = estimate.problem.record
     yield from _list_dead_times(estimate)
     yield from ((*record.timing.estimated, kind) for kind in _list_missing_preludes(record))
-    yield from _list_leads(record)
+    # Steps that each fall at their own moment leave a model error, or correlated residuals.
+    singly = not estimate.exact or measure_variance_inflation(estimate) > 1
+    yield from _list_leads(record, singly)
 
 
 def _list_dead_times(estimate: Estimate) -> Iterator[Kinds]:
@@ -90,8 +91,11 @@ def _list_missing_preludes(record: Record) -> Iterator[Preludes]:
             yield kind
 
 
-def _list_leads(record: Record) -> Iterator[Kinds]:
-    """Let the rare steps of one input fall between the samples, or those of all the inputs."""
+def _list_leads(record: Record, singly: bool) -> Iterator[Kinds]:
+    """Let the rare steps of one input fall between the samples, all alike.
+
+    If `singly`, also let each step have its own moment: those of one input, and those of all.
+    """
     present = record.timing.estimated
     all_leads = present
     for column, steps in enumerate(np.count_nonzero(record.steps, axis=0)):
@@ -99,7 +103,7 @@ def _list_leads(record: Record) -> Iterator[Kinds]:
             continue
         if steps > 1 and _without(present, column, DeadTime, SharedLead) == present:
             yield (*present, SharedLead(column))
-        if steps <= MOST_UNKNOWNS:
+        if (singly or steps == 1) and steps <= MOST_UNKNOWNS:
             yield (*_without(present, column, SharedLead), OwnLeads(column))
             all_leads = (*_without(all_leads, column, SharedLead), OwnLeads(column))
     if len(set(all_leads) - set(present)) > 1:
@@ -127,13 +131,12 @@ def find_promising_change(estimate: Estimate, choices: list[Kinds]) -> Record | 
         return None
     record = estimate.problem.record
     present = record.timing.estimated
-    screened = [tuple(_thin(estimate, kind) for kind in kinds) for kinds in choices]
-    every_kind = list(dict.fromkeys(sum(screened, present)))
+    every_kind = list(dict.fromkeys(sum(choices, present)))
     odds = np.array([compare_odds(record, present, kinds) for kinds in choices])
     needed = np.minimum(odds, PROMISING_SHARE * odds)
 
     for planner, more_needed in _list_planners(estimate, every_kind):
-        plans = [planner.plan(kinds, _list_dropped(present, kinds)) for kinds in screened]
+        plans = [planner.plan(kinds, _list_dropped(present, kinds)) for kinds in choices]
         gains = np.array([plan.evidence for plan in plans]) - planner.plan(present).evidence
         best = int(np.argmax(gains - needed))
         if gains[best] > needed[best] + more_needed:
@@ -162,14 +165,6 @@ def _list_dropped(present: Kinds, kinds: Kinds) -> list[TimingUnknowns]:
         for kind in present
         if kind not in kinds and not (type(kind) is SharedLead and OwnLeads(kind.column) in kinds)
     ]
-
-
-def _thin(estimate: Estimate, kind: TimingUnknowns) -> TimingUnknowns:
-    """Return the unknowns that stand for a `kind` while it is screened."""
-    record = estimate.problem.record
-    if type(kind) is not OwnLeads or kind in record.timing.estimated or not estimate.exact:
-        return kind
-    return replace(kind, stride=-(-len(kind.list_rows(record)) // SCREENED_STEPS))
 
 
 def compare_odds(record: Record, before: Kinds, after: Kinds) -> float:

@@ -38,7 +38,7 @@ SAWTOOTH_REFINEMENT = 32.0
 class Nodes:
     """The nodes are the n times, through all the runs, at which the equations are enforced.
 
-    A run is cut into spans at each step of an input. Spans share their end nodes, and no stencil
+    A run is cut into spans wherever an input steps. Spans share their end nodes, and no stencil
     reaches across one, because the state has a corner there.
 
     Attributes

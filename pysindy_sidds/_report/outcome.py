@@ -77,7 +77,7 @@ def build_outcome(
     denoised = state.problem.grid.sampling @ state.point.z
     if state.exact and defect.passes:
         # The check has shown that the state is itself a simulation.
-        simulation_error = measure_distance(state.problem.record, denoised)
+        simulation_error = measure_distance(state, denoised)
     else:
         simulation_error = measure_simulation_error(state)
     message, doubts = choose_warnings(

@@ -36,14 +36,14 @@ def check_divergence(simulation_error: float) -> str | None:
 def check_nothing_explained(estimate: Estimate) -> str | None:
     """Warn if the fit takes all the variation of the data for noise, though it is unlike noise."""
     problem = estimate.problem
-    record = problem.record
-    distance = measure_distance(record, problem.grid.sampling @ estimate.point.z)
+    distance = measure_distance(estimate, problem.grid.sampling @ estimate.point.z)
     if distance < UNEXPLAINED_DISTANCE or not _plainly_moves(estimate):
         return None
     return (
         "The model explains nothing: it takes all the variation of the data for noise, though the "
         "data plainly moves. The samples may be too far apart to follow the motion, or the library "
-        "may lack its terms. Sample faster, or give the terms and an initial_guess."
+        "may lack its terms. Sample faster, or give the terms and an initial_guess. If the sensors "
+        "only share their noise, give its covariance as noise."
     )
 
 

@@ -13,9 +13,10 @@ from itertools import pairwise
 import numpy as np
 
 from .._arrays import Floats
-from .._data.record import Record, measure_spread
+from .._data.record import LEAST_VARIATION, Record, measure_spread
 from .._data.timing import Timing
 from .._estimate.estimate import Estimate
+from .._noise.loss import OUTLIER
 from .._solver.work_budget import WorkBudget
 
 # The record is held out in this many parts in turn. Four fifths of it still determine a model.
@@ -36,22 +37,46 @@ EXTENSION = 2
 LAST_SHARE = 0.1
 
 
-def measure_simulation_error(estimate: Estimate, quick: bool = False) -> float:
-    """Simulate each run from its fitted start, and return the error.
+def measure_simulation_error(
+    estimate: Estimate, quick: bool = False, starts: Floats | None = None
+) -> float:
+    """Simulate each run from its fitted start, or its first row of `starts`, and return the error.
 
-    If `quick`, only the beginning of a long record is simulated, as is enough to compare fits.
+    If `quick`, only the same first share of each run of a long record is simulated, as is enough to
+    compare fits.
     """
     if not np.isfinite(estimate.point.objective):
         return np.inf
     record = estimate.problem.record
-    runs = _cut_at_runs(record, slice(0, FOLDS * MOST_ROWS if quick else len(record.t)))
-    fitted = estimate.problem.grid.sampling @ estimate.point.z
-    return _simulate_stretches(record, fitted, [(estimate, run) for run in runs])
+    share = min(1.0, FOLDS * MOST_ROWS / len(record.t)) if quick else 1.0
+    lengths = np.maximum(np.ceil(share * np.diff(record.bounds)).astype(int), 2)
+    runs = [
+        slice(int(first), int(first + n)) for first, n in zip(record.bounds, lengths, strict=False)
+    ]
+    if starts is None:
+        starts = estimate.problem.grid.sampling @ estimate.point.z
+    return _simulate_stretches(estimate, starts, [(estimate, run) for run in runs])
 
 
-def measure_distance(record: Record, path: Floats) -> float:
-    """Return the error of a `path`, (m, d), through all the rows of the `record`."""
-    return float(np.sqrt(np.nanmean(((path - record.y) / measure_spread(record.y)) ** 2)))
+def measure_distance(estimate: Estimate, path: Floats) -> float:
+    """Return the error of a `path`, (m, d), through the record of `estimate`. NaN rows are skipped.
+
+    The measurements count by the user's weights, and not at all if a robust loss finds them gross.
+    """
+    problem, record = estimate.problem, estimate.problem.record
+    weights = record.weights
+    y = np.nan_to_num(record.y)
+    if estimate.settings.loss.is_robust:
+        errors = (y - problem.grid.sampling @ estimate.point.z) * problem.noise_model.root_weights
+        weights = np.where(np.abs(errors) > OUTLIER * problem.noise, 0.0, weights)
+    totals = np.where(weights.any(axis=0), weights.sum(axis=0), 1.0)
+    mean = np.sum(weights * y, axis=0) / totals
+    spread = np.sqrt(np.sum(weights * (y - mean) ** 2, axis=0) / totals)
+    # A state that is constant, but for rounding, is measured against its size.
+    spread = np.where(spread > LEAST_VARIATION * np.abs(mean), spread, measure_spread(record.y))
+    weights = np.where(np.isnan(path), 0.0, weights)
+    squares = np.nan_to_num((path - y) / spread) ** 2
+    return float(np.sqrt(np.sum(weights * squares) / weights.sum()))
 
 
 def can_hold_out(record: Record) -> bool:
@@ -75,7 +100,7 @@ def measure_part_errors(estimate: Estimate, starts: Floats, held_out: bool) -> l
         parts += [(model, rows) for rows in _cut_at_runs(record, shown)]
         for stretch in _divide(record, shown, STRETCHES):
             stretches += [(model, rows) for rows in _cut_at_runs(record, stretch)]
-    return [_simulate_stretches(record, starts, each) for each in (parts, stretches)]
+    return [_simulate_stretches(estimate, starts, each) for each in (parts, stretches)]
 
 
 def average_errors(errors: list[float]) -> float:
@@ -117,9 +142,10 @@ def drifts_off(estimate: Estimate) -> bool:
 
 
 def _simulate_stretches(
-    record: Record, starts: Floats, stretches: list[tuple[Estimate, slice]]
+    estimate: Estimate, starts: Floats, stretches: list[tuple[Estimate, slice]]
 ) -> float:
     """Simulate each model over its rows, from the first one's `starts`, and return the error."""
+    record = estimate.problem.record
     path = np.full_like(starts, np.nan)
     for model, rows in stretches:
         if record.t[rows.start] == record.t[rows.stop - 1]:
@@ -130,7 +156,7 @@ def _simulate_stretches(
         if simulated is None:
             return np.inf
         path[rows] = simulated
-    return measure_distance(record, path)
+    return measure_distance(estimate, path)
 
 
 def _refit_without(estimate: Estimate, fold: slice) -> Estimate:

@@ -123,3 +123,13 @@ def test_the_modes_of_a_wake_stay_bounded():
         path = model.simulate(y[row], t, integrator_kws={"rtol": 1e-6, "atol": 1e-9})
         assert len(path) == len(t)
         assert np.all(np.ptp(path, axis=0) < 2 * np.ptp(y, axis=0))
+
+
+@pytest.mark.parametrize("remedy", ["loss", "weights"])
+def test_an_outlier_that_was_discounted_does_not_count_as_simulation_error(remedy):
+    t = np.arange(150) * 0.1
+    y = add_noise(np.column_stack([np.cos(t), -np.sin(t)]), 0.02, 0)
+    y[70] = 99
+    settings = {"loss": "huber", "weights": np.where(np.arange(150) == 70, 1e-10, 1.0)}
+    model = fit(y, t, ps.PolynomialLibrary(1), **{remedy: settings[remedy]})
+    assert model.result_.simulation_error == pytest.approx(0.02 * np.sqrt(2), rel=0.2)

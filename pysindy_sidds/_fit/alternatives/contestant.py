@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._arrays import Floats
 from ..._estimate.estimate import Estimate
 from ..._select.prediction import (
     average_errors,
@@ -33,7 +34,7 @@ class Contestant:
     @cached_property
     def simulation_error(self) -> float:
         """The error of a simulation of whole runs."""
-        return measure_simulation_error(self.fit, quick=True)
+        return measure_simulation_error(self.fit, quick=True, starts=self._starts)
 
     @cached_property
     def fitted_error(self) -> float:
@@ -55,12 +56,16 @@ class Contestant:
         record = self.fit.problem.record
         if self.simulation_error == np.inf or not can_hold_out(record):
             return self.simulation_error
-        # The state of a tight fit leans toward what comes later, which would flatter it. So all
-        # fits start their measured states from the same values.
-        own, followed = (
-            each.problem.grid.sampling @ each.point.z for each in (self.fit, self.likeliest)
-        )
-        starts = np.where(record.counts > 0, followed, own)
-        return average_errors(
-            [self.simulation_error, *measure_part_errors(self.fit, starts, held_out)]
-        )
+        part_errors = measure_part_errors(self.fit, self._starts, held_out)
+        return average_errors([self.simulation_error, *part_errors])
+
+    @cached_property
+    def _starts(self) -> Floats:
+        """The state, (m, d), from which a simulation that begins at each row starts.
+
+        The state of a tight fit leans toward what comes later, which would flatter it. So all fits
+        start their measured states from the same values.
+        """
+        own = self.fit.problem.grid.sampling @ self.fit.point.z
+        followed = self.likeliest.problem.grid.sampling @ self.likeliest.point.z
+        return np.where(self.fit.problem.record.counts > 0, followed, own)

@@ -161,7 +161,7 @@ def _differentiate_by_moments(
 ) -> sparse.sparray:
     """Differentiate all the flat rows by the moment of each of the `jumps`, (rows, jumps).
 
-    A sample that lies on a corner ends up before it if the corner is `postponed`, and else after it.
+    A sample on a corner ends up before it if the corner is `postponed`, and else after it.
     """
     problem = estimate.problem
     grid = problem.grid

@@ -6,7 +6,9 @@ import numpy as np
 import pysindy as ps
 import pytest
 
+from benchmarks.baselines import simulated
 from benchmarks.kalman import kalman_estimate, kicked
+from benchmarks.textbook import TEXTBOOK
 from pysindy_sidds.systems import LORENZ, VAN_DER_POL, add_noise
 
 from ..support import (
@@ -133,3 +135,10 @@ def test_an_outlier_that_was_discounted_does_not_count_as_simulation_error(remed
     settings = {"loss": "huber", "weights": np.where(np.arange(150) == 70, 1e-10, 1.0)}
     model = fit(y, t, ps.PolynomialLibrary(1), **{remedy: settings[remedy]})
     assert model.result_.simulation_error == pytest.approx(0.02 * np.sqrt(2), rel=0.2)
+
+
+def test_no_rival_fits_the_error_of_a_rough_integrator():
+    (system,) = (each for each in TEXTBOOK if each.name == "Selkov glycolysis")
+    t = system.trajectory()[0]
+    model = fit(simulated(system, t), t, system.library())
+    np.testing.assert_array_equal(model.coef_ != 0, system.coef() != 0)

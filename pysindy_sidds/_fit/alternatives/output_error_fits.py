@@ -16,9 +16,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._estimate.estimate import Estimate
+from ..._estimate.fit_quality import relative_residual, relative_violation
 from ..._noise.diagnostics import has_white_residuals
 from ..._noise.kinds.noise_model import NoiseModel
 from ..._select.prediction import NO_SKILL, can_hold_out
+from ..._select.prices import INTEGRATION_ERROR
 from ..._select.selector import Selector
 from ..._solver.work_budget import LEAST_NODES, WorkBudget
 from ..._unknowns.prior_knowledge import Knowledge
@@ -47,6 +49,8 @@ GAIN_OVER_WHITE = 0.5
 TIE = 1.03
 # Once past the first τ, a fit whose error is this many times the best one's is not tightened more.
 HOPELESS_RATIO = 2.0
+# An integrator at SciPy's default tolerance may leave the rates off by up to this share.
+INTEGRATED_RATE_ERROR = 0.03
 # A simulation that is within this share of the data's spread leaves too little to gain.
 GOOD_ENOUGH = 0.01
 
@@ -98,10 +102,16 @@ def _may_be_wrong(contestant: Contestant) -> bool:
     if fit.exact:
         # Correlated noise can stand in for the slow terms that keep a model bounded.
         return bool(fit.problem.noise_model.correlated_states) and contestant.handicap > 1
-    if not can_hold_out(fit.problem.record):
-        # With nothing held out, the most flexible rival would always win.
+    if not can_hold_out(fit.problem.record) or _misses_only_integration_error(fit):
+        # The most flexible rival would win, by terms that mean nothing.
         return contestant.simulation_error == np.inf
     return contestant.simulation_error > (USELESS if has_white_residuals(fit) else GOOD_ENOUGH)
+
+
+def _misses_only_integration_error(fit: Estimate) -> bool:
+    """Tell whether a fit is as close as the data would be if they came from a rough integrator."""
+    follows_data = relative_residual(fit.problem, fit.point).max() < INTEGRATION_ERROR
+    return bool(follows_data and relative_violation(fit.problem, fit.point) < INTEGRATED_RATE_ERROR)
 
 
 def _is_free_to_choose(estimate: Estimate) -> bool:

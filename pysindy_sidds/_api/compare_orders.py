@@ -9,11 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._fit.alternatives.output_error_fits import CLEAR_GAIN, TIE
-from .._report.large_residuals import TOLERATED_MISS
 from .._report.outcome import Outcome
 from .._result import SIDDSResult
 from .._select.compare_fits import CLEAR_EVIDENCE, PLAIN_EVIDENCE_PER_VALUE
-from .._select.prices import INTEGRATION_ERROR
+from .._select.prices import INTEGRATED_RATE_ERROR, INTEGRATION_ERROR
 
 # The prior's lead for the fit with fewer states, as twice the log odds. It comes on top of the
 # prices of the further starts and terms.
@@ -58,4 +57,4 @@ def _is_as_close_as_an_integrator(result: SIDDSResult) -> bool:
     That error is smooth, so more states would fit a good part of it.
     """
     follows_data = np.nanmax(1 - np.array(result.r_squared), initial=0.0) < INTEGRATION_ERROR**2
-    return bool(follows_data and result.constraint_violation < TOLERATED_MISS)
+    return bool(follows_data and result.constraint_violation < INTEGRATED_RATE_ERROR)

@@ -25,6 +25,8 @@ MOST_PRICED = 300
 WEAK_SNR = 2
 # An integrator at SciPy's default tolerance errs by a few thousandths of the motion.
 INTEGRATION_ERROR = 3e-3
+# It may leave the rates off by up to this share.
+INTEGRATED_RATE_ERROR = 0.03
 # A linear term that lowers the objective by about this share is worth its price, however inexact
 # the model is.
 PLAIN_GAIN_SHARE = 0.1

@@ -20,7 +20,7 @@ from ..._estimate.fit_quality import relative_residual, relative_violation
 from ..._noise.diagnostics import has_white_residuals
 from ..._noise.kinds.noise_model import NoiseModel
 from ..._select.prediction import NO_SKILL, can_hold_out
-from ..._select.prices import INTEGRATION_ERROR
+from ..._select.prices import INTEGRATED_RATE_ERROR, INTEGRATION_ERROR
 from ..._select.selector import Selector
 from ..._solver.work_budget import LEAST_NODES, WorkBudget
 from ..._unknowns.prior_knowledge import Knowledge
@@ -49,8 +49,6 @@ GAIN_OVER_WHITE = 0.5
 TIE = 1.03
 # Once past the first τ, a fit whose error is this many times the best one's is not tightened more.
 HOPELESS_RATIO = 2.0
-# An integrator at SciPy's default tolerance may leave the rates off by up to this share.
-INTEGRATED_RATE_ERROR = 0.03
 # A simulation that is within this share of the data's spread leaves too little to gain.
 GOOD_ENOUGH = 0.01
 

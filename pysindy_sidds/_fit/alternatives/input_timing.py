@@ -15,7 +15,6 @@ import numpy as np
 
 from ..._data.record import Record
 from ..._data.timing_unknowns import DeadTime
-from ..._dynamics.refinement import MOST_NODES
 from ..._estimate.estimate import Estimate
 from ..._noise.diagnostics import measure_variance_inflation
 from ..._select.compare_fits import CLEAR_EVIDENCE, evidence, plain_evidence, timing_price
@@ -27,6 +26,7 @@ from ..plan_timing import price_freedom, write_values
 from ..tune_timing import cross_whole_steps, move_to_timing, tighten_with_timing, tune_timing
 from .alternative import Alternative, equality_odds
 from .restarts import is_close
+from .rough_inputs import can_try_holding
 from .screen_lags import screen_lags
 from .timing_choices import (
     PROMISING_SHARE,
@@ -134,10 +134,8 @@ class HeldInputs(Alternative[int]):
         low, high = np.multiply(HOLD_LIKE, record.step)
         for column, delay in enumerate(record.timing.delays):
             if DeadTime(column) in record.timing.estimated and low < delay < high:
-                is_smooth = not np.allclose(
-                    record.with_input_held(column).steps, record.steps, atol=0
-                )
-                if is_smooth and record.nodes * estimate.settings.stencil <= MOST_NODES:
+                held = record.with_input_held(column)
+                if can_try_holding(record, held, estimate.settings.stencil):
                     yield column
 
     def refit(self, best: Estimate, change: int) -> Estimate | None:

@@ -36,6 +36,12 @@ class Reading:
     is_held: bool = False
 
 
+def can_try_holding(record: Record, held: Record, stencil: int) -> bool:
+    """Tell whether the `held` input differs at all, and there is room for a stencil per step."""
+    differs = not np.allclose(held.steps, record.steps, atol=0)
+    return differs and record.nodes * stencil <= MOST_NODES
+
+
 def reread_rough_inputs(estimate: Estimate, record: Record, rows: Ints) -> Record:
     """Return the `record`, with each input smoothed or held if that explains the state better.
 
@@ -88,9 +94,7 @@ class RoughInputs(Alternative[Reading]):
         It is far cheaper to fit, since a held input needs a stencil of nodes in every step.
         """
         record, held = self.record, change.record
-        if np.allclose(held.steps, record.steps, atol=0):
-            return False
-        if record.nodes * best.settings.stencil > MOST_NODES:
+        if not can_try_holding(record, held, best.settings.stencil):
             return False
         first_at_time = record.first_rows[record.time_of_row]
         late = record.u.copy()

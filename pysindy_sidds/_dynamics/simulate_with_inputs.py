@@ -18,8 +18,8 @@ from scipy.integrate import odeint
 
 from .._arrays import Floats, Ints
 from .._data.record import Record
-from .._dynamics.simulation_watchdog import keep_reached, quiet_integrators, solve_watched
 from .._library.basis import AtPoint
+from .simulation_watchdog import keep_reached, quiet_integrators, solve_watched
 
 # At this relative tolerance, the integrator's error does not show in a result.
 TOLERANCE = 1e-9

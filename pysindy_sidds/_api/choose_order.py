@@ -56,11 +56,12 @@ class _Search:
         """Try each order in turn, until one fails to beat a fit that leaves little to explain.
 
         Any other fit says little of the orders beyond: a second oscillation needs two more states,
-        and one more does not help.
+        and one more does not help. Against exact equations, though, each trial is a long shot.
         """
         orders = self._request.orders
         for order in range(min(orders.lowest.orders) + 1, max(orders.highest.orders) + 1):
-            has_won = self._try(orders.clip(order), is_long_shot=self._is_settled)
+            is_long_shot = self._is_settled or not self._best.outcome.result.model_error
+            has_won = self._try(orders.clip(order), is_long_shot)
             if not has_won and self._is_settled:
                 return
 

@@ -102,8 +102,6 @@ def interpolate_controls(t: Floats, u: Floats, steps: Floats, times: Floats) -> 
     `u` and `steps` are given at the samples `t`. A step takes effect at the first sample that
     shows it.
     """
-    if not u.shape[1]:
-        return np.empty((len(times), 0))
     stairs, spline = split_into_stairs_and_spline(t, u, steps)
     sample_before = np.clip(np.searchsorted(t, times, side="right") - 1, 0, None)
     held = stairs[sample_before]

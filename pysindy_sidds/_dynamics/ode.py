@@ -34,4 +34,5 @@ class ODE(Dynamics):
         return refine_for_check(estimate, defect)
 
     def simulate(self, estimate: Estimate, record: Record, start: Floats) -> Floats | None:
+        """Integrate the equations from `start`, under the inputs of the `record`."""
         return simulate_record(estimate, record, start)

@@ -72,12 +72,18 @@ def add_precision(
 
     It is added in place, unless a `copy` is asked for or the band must be widened.
     """
-    extra_width = 1 + max(diagonals, default=0) - band.shape[1]
-    if extra_width > 0:
-        band = np.pad(band, ((0, 0), (0, extra_width)))
+    size, width = band.shape
+    needed_width = 1 + max(diagonals, default=0)
+    if needed_width > width:
+        wider = np.zeros((size, needed_width))
+        wider[:, :width] = band
+        band = wider
     elif copy:
         band = band.copy()
+    d = len(noise)
+    # An entry at some offset links each state to the one that many places on, in cyclic order.
+    partners = (np.arange(d)[:, None] + np.arange(d)) % d
+    products = noise * noise[partners]
     for offset, diagonal in diagonals.items():
-        noise_of_partner = np.roll(noise, -offset)
-        band[:, offset] += (diagonal.T / (noise * noise_of_partner)).ravel()
+        band[:, offset] += (diagonal.T / products[offset % d]).ravel()
     return band

@@ -63,7 +63,10 @@ def fit_state_to_data(model: Any, data: Data, **overrides: Any) -> Outcome:
     widened = widen_settings(params, get_chain(model), data, names)
     library = read_library(model.feature_library, data, names, refit=False, frozen=True)
     delays = get_input_delays(model)
-    return solve(widened, data, library, optimizer.result_.stencil, input_delays=delays)
+    result = optimizer.result_
+    # `input_noise` lists every input under the name that it had in the fit.
+    held = [i for i, name in enumerate(result.input_noise) if name in result.held_inputs]
+    return solve(widened, data, library, result.stencil, input_delays=delays, held_columns=held)
 
 
 def _adapt_settings(optimizer: SIDDSOptimizer, data: Data) -> dict[str, Any]:

@@ -6,7 +6,7 @@ Every fit passes through `solve`, whether `fit`, `denoise` or `sidds_asymptotics
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -55,14 +55,18 @@ def solve(
     stencil: int,
     budget: WorkBudget | None = None,
     input_delays: Floats | None = None,
+    held_columns: Sequence[int] = (),
 ) -> Outcome:
     """Fit the `library` to the `data`, with the optimizer's `params`.
 
     `stencil` is the number of points that the differentiation object asks for. One in `params`
     takes its place. A `budget` bounds the work of the whole fit, over all its starts. If the
-    `input_delays` are given, (inputs,), they are held, and no others are sought.
+    `input_delays` are given, (inputs,), they are held, and no others are sought. The inputs in
+    the `held_columns` are held from each sample to the next.
     """
     record, settings = _read_problem(params, data, library, stencil)
+    for column in held_columns:
+        record = record.with_input_held(column)
     if input_delays is not None:
         record = record.with_delays(input_delays)
         settings = replace(settings, seeks_dead_times=False)

@@ -198,6 +198,15 @@ def test_a_smooth_input_that_is_held_between_samples_has_no_dead_time():
     assert_recovers(model, coef_of(model, LAG), 0.002)
 
 
+def test_new_data_is_read_with_the_models_held_input():
+    x = lag(stairs(T[1:], waves(T)), 0, T)
+    y = add_noise(x, 0.01, 0)
+    model = fit(y, T, u=waves(T), names=["y", "u"])
+    assert model.result_.held_inputs == ("u",)
+    assert rms(model.denoise(y, T, waves(T)) - x) < 0.003
+    assert model.trajectory_score(y, T, waves(T)) > 0.9998
+
+
 @pytest.fixture(scope="module", params=[ps.SINDy, SIDDS], ids=["stock", "SIDDS"])
 def delayed(request):
     u = stairs(MOMENTS, LEVELS)

@@ -20,7 +20,7 @@ from .._library.basis import Basis
 from .._unknowns.space import Space
 from .alternatives.restarts import fit_from_starts
 from .continuation import TAU_FACTOR
-from .refit import solve_roughly, update_noise_grid_and_terms
+from .refit import MOST_CHANGES, solve_roughly, update_noise_grid_and_terms
 from .start.first_estimate import make_first_estimate
 from .tune_timing import cross_whole_steps, move_to_timing, tighten_with_timing, tune_timing
 
@@ -65,5 +65,20 @@ def _tune_alone(model: Estimate, record: Record) -> Estimate:
     while True:
         whole = tune_timing(solve_roughly(whole.with_tau(np.minimum(tau, model.problem.tau))))
         if np.all(tau >= model.problem.tau):
-            return whole
+            return _refine_with_timing(whole) if model.exact else whole
         tau = TAU_FACTOR**2 * tau
+
+
+def _refine_with_timing(estimate: Estimate) -> Estimate:
+    """Refine the grid as exact equations need, and tune the timing again each time.
+
+    A prelude has about a term for each sample, so on a coarse grid it adapts to the stencil's
+    error. If it were held on a finer one, the terms would be chosen to make up for that.
+    """
+    refine = estimate.settings.dynamics.refine
+    for _ in range(MOST_CHANGES):
+        finer = None if estimate.is_exhausted else refine(estimate, 1.0, estimate.tolerance_factor)
+        if finer is None:
+            break
+        estimate = tune_timing(solve_roughly(finer))
+    return estimate

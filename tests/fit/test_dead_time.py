@@ -207,6 +207,18 @@ def test_new_data_is_read_with_the_models_held_input():
     assert model.trajectory_score(y, T, waves(T)) > 0.9998
 
 
+def three_sines(t):
+    return np.sin(0.7 * t) + 0.6 * np.sin(1.9 * t + 1) + 0.4 * np.sin(0.23 * t)
+
+
+def test_a_prelude_is_tuned_again_on_a_finer_grid():
+    t = 0.1 * np.arange(400)
+    x = solve(lambda time, y: three_sines(time - 1.73) - 0.5 * y, [0.2], t)
+    y = x + 0.01 * np.random.default_rng(1).standard_normal((800, 1))[400:]
+    result = fit(y, t, ps.PolynomialLibrary(1), u=three_sines(t), loss="huber").result_
+    assert result.model_error == 0 and result.noise_model == "white"
+
+
 @pytest.fixture(scope="module", params=[ps.SINDy, SIDDS], ids=["stock", "SIDDS"])
 def delayed(request):
     u = stairs(MOMENTS, LEVELS)

@@ -18,7 +18,7 @@ from .._library.basis import Basis
 from .._report.outcome import Outcome, build_outcome
 from .._select.compare_fits import score_across_states
 from .alternatives.alternative import try_alternative
-from .alternatives.input_timing import FineTiming, HeldInputs, LongDeadTimes
+from .alternatives.input_timing import FineTiming, HeldInputs, LongDeadTimes, TermsForTiming
 from .alternatives.noise_kinds import choose_noise_kind
 from .alternatives.output_error_fits import choose_by_prediction, fit_state_alone
 from .alternatives.restarts import fit_from_starts
@@ -89,6 +89,9 @@ def _settle_inputs(estimate: Estimate, record: Record, rows: Ints) -> tuple[Esti
         estimate = tune_timing(estimate)
 
     estimate = try_alternative(estimate, FineTiming(estimate))
+    traded = try_alternative(estimate, TermsForTiming(estimate))
+    if traded is not estimate:
+        estimate = try_alternative(traded, FineTiming(traded))
     estimate = try_alternative(estimate, HeldInputs())
     return estimate, _follow_timing(record, rows, estimate), rows
 

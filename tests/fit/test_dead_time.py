@@ -219,6 +219,30 @@ def test_a_prelude_is_tuned_again_on_a_finer_grid():
     assert result.model_error == 0 and result.noise_model == "white"
 
 
+@pytest.mark.parametrize(
+    ("kind", "delay", "zero", "seed"),
+    [
+        ("steps", 0.73, 0, 3),
+        ("smooth", 0.2, 0, 0),
+        ("smooth", 0.73, 0.5, 1),
+        ("smooth", 0, -0.2, 0),
+    ],
+)
+def test_a_dead_time_is_told_from_a_zero_of_the_transfer_function(kind, delay, zero, seed):
+    t = 0.1 * np.arange(400)
+    moments = 4.0 * np.arange(1, 10)
+    u = stairs(moments, LEVELS) if kind == "steps" else three_sines
+
+    def slope(time, z):
+        return [z[1] + zero * u(time - delay), u(time - delay) - 2 * z[0] - 0.6 * z[1]]
+
+    x = solve(slope, [0.2, 0], t, moments + delay)[:, :1]
+    y = x + 0.02 * np.random.default_rng(seed).standard_normal(x.shape)
+    model = fit(y, t, ps.PolynomialLibrary(1), u=u(t), names=["y", "u"], order=2)
+    assert model.result_.input_delays.get("u", 0) == pytest.approx(delay, abs=0.02)
+    assert_recovers(model, np.array([[0, 0, 1, zero], [0, -2, -0.6, 1]]), 0.03)
+
+
 @pytest.fixture(scope="module", params=[ps.SINDy, SIDDS], ids=["stock", "SIDDS"])
 def delayed(request):
     u = stairs(MOMENTS, LEVELS)

@@ -35,11 +35,14 @@ from .timing_choices import (
     list_choices,
     with_preludes,
 )
+from .timing_trades import Trade, list_trades
 
 # A trial may do this many times the work of the start that it challenges, before it is judged.
 TRIAL_WORK = 6
 # If tuning the timing gains this much evidence, the terms and τ may have been chosen wrongly.
 TELLING_GAIN = 5.0
+# A trade must lead by this much, since it may only have come back to the fit that it started from.
+TRADE_LEAD = 1.0
 # An input that is held between samples lags its spline by half a step. So a dead time in this range
 # of steps may be a hold.
 HOLD_LIKE = (0.25, 0.75)
@@ -49,13 +52,7 @@ class _TimingAlternative(Alternative[Record]):
     """A change is the record with another timing. It wins if it repays the price of its freedom."""
 
     def refit(self, best: Estimate, change: Record) -> Estimate | None:
-        start = replace(best.with_own_budget(), history=())
-        trial = tighten_with_timing(move_to_timing(start, change))
-        # Exact equations leave the state more freedom only if their coefficients have run away.
-        if best.exact and trial.occam_factor > best.occam_factor + CLEAR_EVIDENCE:
-            return None
-        is_promising = _measure_margin(trial, best, PROMISING_SHARE) > 0
-        return _fit_afresh(trial, best) if is_promising else None
+        return _refit_with_timing(best, change, best)
 
     def is_better(self, trial: Estimate, best: Estimate) -> bool:
         return _has_real_dead_time(trial) and _measure_margin(trial, best, 1.0) > 0
@@ -126,6 +123,38 @@ class FineTiming(_TimingAlternative):
         return trial
 
 
+@dataclass(eq=False)
+class TermsForTiming(Alternative[Trade]):
+    """Trade a term of each input for the timing that it may stand in for. `best` follows."""
+
+    best: Estimate
+
+    def propose(self, estimate: Estimate) -> Iterator[Trade]:
+        if not np.isfinite(estimate.point.objective):
+            return
+        for column in range(estimate.problem.record.u.shape[1]):
+            with suppress(np.linalg.LinAlgError):
+                before = self.best
+                for trade in list_trades(before, column):
+                    yield trade
+                    if self.best is not before:
+                        break
+
+    def refit(self, best: Estimate, change: Trade) -> Estimate | None:
+        start = best
+        if change.dropped is not None:
+            space = best.space.subspace(best.space.free != change.dropped)
+            start = best.with_unknowns(space, best.point.unknowns)
+        return _refit_with_timing(start, change.record, best, lead=TRADE_LEAD)
+
+    def is_better(self, trial: Estimate, best: Estimate) -> bool:
+        return _has_real_dead_time(trial) and _measure_margin(trial, best, 1.0) > TRADE_LEAD
+
+    def adopt(self, trial: Estimate, change: Trade) -> Estimate:
+        self.best = trial
+        return trial
+
+
 class HeldInputs(Alternative[int]):
     """Hold a smooth input between its samples, if its dead time of half a step may be just that."""
 
@@ -154,6 +183,19 @@ class HeldInputs(Alternative[int]):
 def _leaves_only_noise(estimate: Estimate) -> bool:
     """Tell whether a fit is exact and close, with white residuals."""
     return estimate.exact and is_close(estimate) and measure_variance_inflation(estimate) == 1
+
+
+def _refit_with_timing(
+    start: Estimate, record: Record, best: Estimate, lead: float = 0.0
+) -> Estimate | None:
+    """Tune a `record`'s timing from the `start`. Refit if it may beat the `best` by that `lead`."""
+    start = replace(start.with_own_budget(), history=())
+    trial = tighten_with_timing(move_to_timing(start, record))
+    # Exact equations leave the state more freedom only if their coefficients have run away.
+    if best.exact and trial.occam_factor > best.occam_factor + CLEAR_EVIDENCE:
+        return None
+    is_promising = _measure_margin(trial, best, PROMISING_SHARE) > lead
+    return _fit_afresh(trial, best) if is_promising else None
 
 
 def _fit_within_budget(record: Record, best: Estimate) -> Estimate | None:

@@ -43,7 +43,7 @@ def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
 
     segments, rows = cut_into_segments(record)
     estimate = fit_from_starts(segments, basis, settings)
-    estimate, record, rows = _settle_inputs(estimate, record, rows)
+    estimate, record, rows, timing_doubt = _settle_inputs(estimate, record, rows)
     is_cut = estimate.problem.record is not record
     estimate = _settle_model(estimate)
 
@@ -69,14 +69,17 @@ def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
         outcome = fill_between_segments(outcome, state, record, rows)
     if offsets:
         outcome = offsets.add_back(outcome, estimate, terms, known)
-    return outcome
+    return outcome.with_doubt(timing_doubt) if timing_doubt else outcome
 
 
-def _settle_inputs(estimate: Estimate, record: Record, rows: Ints) -> tuple[Estimate, Record, Ints]:
+def _settle_inputs(
+    estimate: Estimate, record: Record, rows: Ints
+) -> tuple[Estimate, Record, Ints, str | None]:
     """Find how and when the inputs act, given an `estimate` of the segments at `rows` of `record`.
 
-    Return those three anew. Long dead times come first, since no reading of a rough input fits
-    until its dead time is right. Short ones come last, since a wrong reading would pass for one.
+    Return those three anew, and any warning. Long dead times come first, since no reading of a
+    rough input fits until its dead time is right. Short ones come last, since a wrong reading would
+    pass for one.
     """
     estimate = try_alternative(estimate, LongDeadTimes())
     record = _follow_timing(record, rows, estimate)
@@ -89,11 +92,12 @@ def _settle_inputs(estimate: Estimate, record: Record, rows: Ints) -> tuple[Esti
         estimate = tune_timing(estimate)
 
     estimate = try_alternative(estimate, FineTiming(estimate))
-    traded = try_alternative(estimate, TermsForTiming(estimate))
+    trades = TermsForTiming(estimate)
+    traded = try_alternative(estimate, trades)
     if traded is not estimate:
         estimate = try_alternative(traded, FineTiming(traded))
     estimate = try_alternative(estimate, HeldInputs())
-    return estimate, _follow_timing(record, rows, estimate), rows
+    return estimate, _follow_timing(record, rows, estimate), rows, trades.doubt
 
 
 def _follow_timing(record: Record, rows: Ints, estimate: Estimate) -> Record:

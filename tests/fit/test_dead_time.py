@@ -243,6 +243,16 @@ def test_a_dead_time_is_told_from_a_zero_of_the_transfer_function(kind, delay, z
     assert_recovers(model, np.array([[0, 0, 1, zero], [0, -2, -0.6, 1]]), 0.03)
 
 
+def test_a_zero_that_a_dead_time_can_replace_is_warned_of():
+    t = 0.1 * np.arange(400)
+    moments = 4.0 * np.arange(1, 10)
+    u = stairs(moments, LEVELS)
+    x = solve(lambda s, z: [z[1], u(s - 0.2) - 2 * z[0] - 0.6 * z[1]], [0.2, 0], t, moments + 0.2)
+    y = x[:, :1] + 0.02 * np.random.default_rng(2).standard_normal((len(t), 1))
+    with expect_warnings(r"A dead time fits as well as the term 'u' in \(y\)'"):
+        fit(y, t, ps.PolynomialLibrary(1), u=u(t), names=["y", "u"], order=2)
+
+
 @pytest.fixture(scope="module", params=[ps.SINDy, SIDDS], ids=["stock", "SIDDS"])
 def delayed(request):
     u = stairs(MOMENTS, LEVELS)

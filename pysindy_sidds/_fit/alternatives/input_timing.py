@@ -17,6 +17,7 @@ from ..._data.record import Record
 from ..._data.timing_unknowns import DeadTime
 from ..._estimate.estimate import Estimate
 from ..._noise.diagnostics import measure_variance_inflation
+from ..._result import name_coefficient
 from ..._select.compare_fits import CLEAR_EVIDENCE, evidence, plain_evidence, timing_price
 from ..._select.prices import INTEGRATION_ERROR
 from ..._solver.work_budget import WorkBudget
@@ -43,6 +44,8 @@ TRIAL_WORK = 6
 TELLING_GAIN = 5.0
 # A trade must lead by this much, since it may only have come back to the fit that it started from.
 TRADE_LEAD = 1.0
+# A dead time that trails by less than this, before its own odds count, is not ruled out.
+CLOSE_TRADE = 5.0
 # An input that is held between samples lags its spline by half a step. So a dead time in this range
 # of steps may be a hold.
 HOLD_LIKE = (0.25, 0.75)
@@ -52,7 +55,7 @@ class _TimingAlternative(Alternative[Record]):
     """A change is the record with another timing. It wins if it repays the price of its freedom."""
 
     def refit(self, best: Estimate, change: Record) -> Estimate | None:
-        return _refit_with_timing(best, change, best)
+        return _refit_if_promising(_tune_from(best, change), best)
 
     def is_better(self, trial: Estimate, best: Estimate) -> bool:
         return _has_real_dead_time(trial) and _measure_margin(trial, best, 1.0) > 0
@@ -125,9 +128,13 @@ class FineTiming(_TimingAlternative):
 
 @dataclass(eq=False)
 class TermsForTiming(Alternative[Trade]):
-    """Trade a term of each input for the timing that it may stand in for. `best` follows."""
+    """Trade a term of each input for the timing that it may stand in for. `best` follows.
+
+    `doubt` is the warning for a dead time that lost only by the odds against it, if there is one.
+    """
 
     best: Estimate
+    doubt: str | None = None
 
     def propose(self, estimate: Estimate) -> Iterator[Trade]:
         if not np.isfinite(estimate.point.objective):
@@ -145,13 +152,17 @@ class TermsForTiming(Alternative[Trade]):
         if change.dropped is not None:
             space = best.space.subspace(best.space.free != change.dropped)
             start = best.with_unknowns(space, best.point.unknowns)
-        return _refit_with_timing(start, change.record, best, lead=TRADE_LEAD)
+        trial = _tune_from(start, change.record)
+        if change.dropped is not None and _is_close_dead_time(trial, best):
+            self.doubt = _explain_close_trade(trial, change.dropped)
+        return _refit_if_promising(trial, best, lead=TRADE_LEAD)
 
     def is_better(self, trial: Estimate, best: Estimate) -> bool:
         return _has_real_dead_time(trial) and _measure_margin(trial, best, 1.0) > TRADE_LEAD
 
     def adopt(self, trial: Estimate, change: Trade) -> Estimate:
         self.best = trial
+        self.doubt = None
         return trial
 
 
@@ -185,12 +196,32 @@ def _leaves_only_noise(estimate: Estimate) -> bool:
     return estimate.exact and is_close(estimate) and measure_variance_inflation(estimate) == 1
 
 
-def _refit_with_timing(
-    start: Estimate, record: Record, best: Estimate, lead: float = 0.0
-) -> Estimate | None:
-    """Tune a `record`'s timing from the `start`. Refit if it may beat the `best` by that `lead`."""
+def _is_close_dead_time(trial: Estimate, best: Estimate) -> bool:
+    """Tell whether a `trial` with one more dead time fits about as well as an exact `best` fit."""
+    has_more = timing_price(trial.problem.record) > timing_price(best.problem.record)
+    is_rival = best.exact and has_more and _has_real_dead_time(trial)
+    return is_rival and _measure_margin(trial, best, 0.0) > -CLOSE_TRADE
+
+
+def _explain_close_trade(trial: Estimate, dropped: int) -> str:
+    """Word the warning that the dead time of the `trial` can replace the `dropped` coefficient."""
+    (equation,), (term,) = trial.layout.locate_coefficients(np.array([dropped]))
+    name = name_coefficient(trial.settings.states[equation], trial.settings.terms[term])
+    return (
+        f"A dead time fits as well as the term {name}, and gives other coefficients. If the system "
+        "has no such term, rule it out with support. Otherwise add data in which the input changes "
+        "quickly."
+    )
+
+
+def _tune_from(start: Estimate, record: Record) -> Estimate:
+    """Move the `start` to the timing of a `record`, and tune that with the terms held."""
     start = replace(start.with_own_budget(), history=())
-    trial = tighten_with_timing(move_to_timing(start, record))
+    return tighten_with_timing(move_to_timing(start, record))
+
+
+def _refit_if_promising(trial: Estimate, best: Estimate, lead: float = 0.0) -> Estimate | None:
+    """Fit afresh at the timing of a `trial`, if that may beat the `best` fit by that `lead`."""
     # Exact equations leave the state more freedom only if their coefficients have run away.
     if best.exact and trial.occam_factor > best.occam_factor + CLEAR_EVIDENCE:
         return None

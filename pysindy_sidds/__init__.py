@@ -6,13 +6,15 @@ the call.
 """
 
 from . import _old_pickles
+from ._api.forecast.band import Forecast
 from ._api.install_patch import install_patch as _install_patch
 from ._api.model import SIDDS
 from ._api.optimizer import SIDDSOptimizer
 from ._library.equation_library import EquationLibrary
 from ._library.formula_library import FormulaLibrary
+from ._plot_forecast import plot_forecast
 from ._plots import plot_coefficients, plot_convergence, plot_denoised
-from ._result import DoubtfulFitWarning, Iteration, SIDDSResult
+from ._result import DoubtfulFitWarning, Iteration, Rival, SIDDSResult
 from ._statistics.asymptotics import lsoi_asymptotics, sidds_asymptotics
 from ._statistics.bound import cramer_rao_bound
 from ._statistics.lsoi import lsoi, weighted_lsoi
@@ -22,8 +24,10 @@ __all__ = [
     "SIDDS",
     "DoubtfulFitWarning",
     "EquationLibrary",
+    "Forecast",
     "FormulaLibrary",
     "Iteration",
+    "Rival",
     "SIDDSOptimizer",
     "SIDDSResult",
     "cramer_rao_bound",
@@ -32,6 +36,7 @@ __all__ = [
     "plot_coefficients",
     "plot_convergence",
     "plot_denoised",
+    "plot_forecast",
     "sidds_asymptotics",
     "weighted_lsoi",
 ]
@@ -42,6 +47,8 @@ for _public in (
     SIDDSOptimizer,
     SIDDSResult,
     Iteration,
+    Rival,
+    Forecast,
     DoubtfulFitWarning,
     FormulaLibrary,
     EquationLibrary,

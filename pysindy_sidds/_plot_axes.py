@@ -5,12 +5,12 @@ Matplotlib is optional, so it is imported only within the functions that need it
 
 from __future__ import annotations
 
-import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ._arrays import Floats
+from ._read.times import to_utc
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,10 +50,8 @@ def restore_times(elapsed: Floats, origin: Any) -> Any:
     """
     if origin is None or isinstance(origin, float):
         return elapsed + (origin or 0.0)
-    if getattr(origin, "tzinfo", None):
-        origin = origin.astimezone(datetime.timezone.utc).replace(tzinfo=None)
     microseconds = np.rint(1e6 * elapsed).astype("m8[us]")
-    return np.datetime64(origin, "us") + microseconds
+    return to_utc(origin) + microseconds
 
 
 def label_time_axis(ax: Axes, origin: Any) -> None:

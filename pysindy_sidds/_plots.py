@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.stats import norm
 
+from ._api.describe_terms import format_probability, list_left_out
 from ._api.fitted_model import get_columns, get_fitted_optimizer
 from ._api.round_to_error import format_to_error
 from ._arrays import Floats
@@ -26,6 +27,10 @@ if TYPE_CHECKING:
 
 # A run with more samples than this gets smaller dots, so that they do not merge.
 MANY_SAMPLES = 200
+# A term that was left out is plotted if it is more probable than this.
+LEAST_PLOTTED_PROBABILITY = 0.05
+# The axis of the coefficients is lengthened by this share, to make room for their probabilities.
+PROBABILITY_COLUMN = 0.12
 # An error message lists the shapes of at most this many runs.
 MOST_LISTED_RUNS = 5
 # The panels of `plot_convergence`, from the top: the field of `Iteration` in each, and its label.
@@ -122,7 +127,8 @@ def _mark_not_measured(ax: Axes) -> None:
 def plot_coefficients(model: Any, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """Plot each coefficient that is not zero, and each parameter, with its interval at `level`.
 
-    `model` is as in `plot_denoised`. Return the axes, which are `ax` if that is given.
+    Each term that was chosen has its probability beside it, and the likely ones that were left out
+    come last. `model` is as in `plot_denoised`. Return the axes, which are `ax` if given.
     """
     optimizer = get_fitted_optimizer(model)
     if not 0 < level < 1:
@@ -139,8 +145,11 @@ def plot_coefficients(model: Any, *, level: float = 0.95, ax: Axes | None = None
     std = np.append(optimizer.coef_std_[equation, term], list(optimizer.parameter_std_.values()))
     margins = norm.isf((1 - level) / 2) * std
     rows = np.arange(len(values))
+    inclusion = optimizer.inclusion_probability_
+    left_out = list_left_out(optimizer.coef_, inclusion, LEAST_PLOTTED_PROBABILITY)
+    labels += [f"({optimizer._state_names[i]})':  {optimizer._term_names[k]}" for i, k in left_out]
 
-    axis: Axes = prepare_axes(ax, (1,), (7, 1.2 + 0.24 * max(len(values), 2)))[0]
+    axis: Axes = prepare_axes(ax, (1,), (7.5, 1.2 + 0.24 * max(len(labels), 2)))[0]
     # Each equation is a group with a colour of its own, and the parameters are one more.
     parameter_group = len(optimizer.coef_)
     groups = np.append(equation, [parameter_group] * len(parameters))
@@ -151,20 +160,38 @@ def plot_coefficients(model: Any, *, level: float = 0.95, ax: Axes | None = None
             values[own], rows[own], xerr=margins[own], fmt=marker, markersize=4, capsize=3
         )
     # An interval is often narrower than its dot, so it is written out too.
-    for row, (value, margin, name) in enumerate(zip(values, margins, names, strict=True)):
-        text = _format_interval(value, margin, name in optimizer.result_.active_bounds)
-        beside = axis.get_yaxis_transform()
+    at_bound = np.isin(names, optimizer.result_.active_bounds)
+    texts = list(map(_format_interval, values, margins, at_bound)) + ["left out"] * len(left_out)
+    beside = axis.get_yaxis_transform()
+    for row, text in enumerate(texts):
         axis.text(1.02, row, text, va="center", fontsize="small", transform=beside)
+    if left_out:
+        spare_rows = np.arange(len(values), len(labels))
+        axis.plot(np.zeros(len(left_out)), spare_rows, "o", color="0.5", fillstyle="none", ms=4)
 
     axis.axvline(0, color="0.7", linewidth=0.8, zorder=0)
-    axis.set_yticks(rows, labels)
-    axis.set_ylim(max(len(rows), 1) - 0.4, -0.6)
+    axis.set_yticks(range(len(labels)), labels)
+    axis.set_ylim(max(len(labels), 1) - 0.4, -0.6)
+    if optimizer.result_.rivals:
+        chances = [*inclusion[equation, term], *[np.nan] * len(parameters)]
+        _write_probabilities(axis, chances + [inclusion[place] for place in left_out])
     quantity = "coefficient or parameter" if parameters else "coefficient"
     if optimizer.result_.time_unit:
         quantity += " (rates per second)"
     # The padding keeps the label clear of a power of ten at the end of the axis.
     axis.set_xlabel(f"{quantity}, with its {100 * level:g}% interval", labelpad=14)
     return axis
+
+
+def _write_probabilities(axis: Axes, chances: list[float]) -> None:
+    """Write the probability of each row's term in a column of its own, just inside the frame."""
+    low, high = axis.get_xlim()
+    axis.set_xlim(low, high + PROBABILITY_COLUMN * (high - low))
+    place: dict[str, Any] = {"ha": "right", "fontsize": "small", "color": "0.3"}
+    place["transform"] = axis.get_yaxis_transform()
+    for row, chance in enumerate(chances):
+        axis.text(0.99, row, format_probability(chance), va="center", **place)
+    axis.text(0.99, -0.7, "probability", va="bottom", **place)
 
 
 def _format_interval(value: float, margin: float, is_at_bound: bool) -> str:

@@ -7,7 +7,7 @@ These classes are public and are stored in users' pickles, so a new field needs 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 
 class DoubtfulFitWarning(UserWarning):
@@ -47,6 +47,22 @@ class Iteration:
     model_error: float
     oversample: int
     epsilon: float | None = None
+
+
+class Rival(NamedTuple):
+    """A rival is another set of terms that may be the true one.
+
+    Attributes
+    ----------
+    terms : dict
+        By state, the names of the terms in its equation. To fit the rival, pass this as `support`,
+        with ``alpha=0``.
+    probability : float
+        The probability that exactly these terms are the true ones.
+    """
+
+    terms: dict[str, list[str]]
+    probability: float
 
 
 @dataclass(frozen=True)
@@ -120,6 +136,12 @@ class SIDDSResult:
         or earlier.
     input_delays : dict
         By name, the dead time after which an input acts. Empty if none was found.
+    rivals : tuple of Rival
+        The likeliest other sets of terms, each with its probability, likeliest first. Empty if no
+        terms were chosen, and in a model that was stored by release 0.2 or earlier.
+    score : float or None
+        Compares fits of the same data: lower is better, and a difference is twice the log odds.
+        None in a model that was stored by release 0.2 or earlier.
     """
 
     converged: bool
@@ -151,6 +173,8 @@ class SIDDSResult:
     simulation_error: float | None = None
     order: dict[str, int] = field(default_factory=dict, hash=False)
     input_delays: dict[str, float] = field(default_factory=dict, hash=False)
+    rivals: tuple[Rival, ...] = field(default=(), hash=False, repr=False)
+    score: float | None = None
 
     def __post_init__(self) -> None:
         """Give every equation the one `model_error`, if their own were not given."""

@@ -27,6 +27,7 @@ PUBLISHED = {"alpha": 0.5, "noise": 1.0, "model_error": 0, "oversample": 1}
 NOT_CONVERGED = "SIDDS did not converge"
 UNEXPLAINED = "The library does not explain the data"
 DEPENDENT = "The library's columns are dependent"
+DOUBTFUL_TERMS = "The choice of terms is close"
 OUTLIERS = "The data has outliers"
 COARSE_GRID = "The grid is too coarse"
 UNRESOLVED_RATE = "The samples do not resolve a rate"

@@ -50,7 +50,8 @@ def test_one_state_with_a_gap_and_no_terms():
     y[40:60] = np.nan
     model = fit(y, 0.1)
     assert plot_denoised(model, y, 0.1).shape == (1, 2)
-    assert not plot_coefficients(model.optimizer).get_yticklabels()
+    texts = [text.get_text() for text in plot_coefficients(model.optimizer).texts]
+    assert not any("±" in text for text in texts)
     assert len(plot_convergence(model)) == 4
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._fit.alternatives.output_error_fits import CLEAR_GAIN, TIE
+from .._noise.kinds.by_name import KINDS
 from .._report.outcome import Outcome
 from .._result import SIDDSResult
 from .._select.compare_fits import CLEAR_EVIDENCE, PLAIN_EVIDENCE_PER_VALUE
@@ -23,7 +24,7 @@ def is_worth_more_states(higher: Outcome, lower: Outcome) -> bool:
     """Tell whether the fit of the `higher` order is clearly better than that of the `lower`."""
     # Residuals that are correlated in time overstate a lead in score.
     inflation = min(higher.result.variance_inflation, lower.result.variance_inflation)
-    lead = (lower.score - higher.score) / inflation
+    lead = (_get_score(lower) - _get_score(higher)) / inflation
     if _is_as_close_as_an_integrator(lower.result) and not _is_exact(higher.result):
         return False
     # The score of an inexact fit is only rough, since its model error is a crude account too.
@@ -43,8 +44,12 @@ def is_worth_more_states(higher: Outcome, lower: Outcome) -> bool:
 def leaves_little_to_explain(outcome: Outcome) -> bool:
     """Tell whether a fit shows no trace of a further state, in its equations or its residuals."""
     result = outcome.result
-    is_uncorrelated = result.noise_model != "correlated" and result.variance_inflation == 1
+    is_uncorrelated = KINDS[result.noise_model].is_independent and result.variance_inflation == 1
     return (_is_exact(result) and is_uncorrelated) or _is_as_close_as_an_integrator(result)
+
+
+def _get_score(outcome: Outcome) -> float:
+    return np.inf if outcome.result.score is None else outcome.result.score
 
 
 def _is_exact(result: SIDDSResult) -> bool:

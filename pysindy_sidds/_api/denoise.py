@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from .._noise.kinds.by_name import KINDS
 from .._read.data import Data, read_data
 from .._read.feature_library import read_library
-from .._read.noise_setting import are_signed
+from .._read.make_record import make_record
+from .._read.noise_setting import is_possible
 from .._read.widen_settings import widen_settings
 from .._report.outcome import Outcome
 from .fitted_model import (
@@ -77,9 +79,8 @@ def _adapt_settings(optimizer: SIDDSOptimizer, data: Data) -> dict[str, Any]:
     if optimizer.weights is not None:
         # The noise level was that of a sample of weight 1, which means nothing without the weights.
         params["noise"] = None
-    # A kind of noise other than white is kept, unless it is counts and the new data cannot be.
+    # A kind of noise other than white is kept, unless the new data cannot have it.
     kind = optimizer.result_.noise_model
-    is_ruled_out = kind == "counts" and are_signed(np.concatenate(data.x)).any()
-    if kind != "white" and not is_ruled_out:
+    if kind != "white" and is_possible(KINDS[kind], make_record(data)[0]):
         params["noise_model"] = kind
     return params

@@ -18,6 +18,8 @@ from .._result import SIDDSResult
 from .denoise import EXACT_EQUATIONS, fit_state_under_equations
 from .fit import fit_with_sidds, warn_about_result
 from .fitted_model import get_fitted_optimizer
+from .forecast.band import Forecast
+from .forecast.forecast import forecast
 from .optimizer import SIDDSOptimizer
 from .predict_and_score import predict, score
 from .print_equations import equations
@@ -35,7 +37,7 @@ class SIDDS(ps.SINDy):
     """Identify a differential equation and denoise its data, with PySINDy's interface.
 
     This is a `pysindy.SINDy` whose optimizer is a `SIDDSOptimizer`. It gives the same numbers as
-    ``ps.SINDy(optimizer=SIDDSOptimizer())``, and adds `from_equations`, `denoise`,
+    ``ps.SINDy(optimizer=SIDDSOptimizer())``, and adds `from_equations`, `forecast`, `denoise`,
     `trajectory_score`, `summary`, `sympy` and a faster `simulate`.
 
     Parameters
@@ -175,6 +177,11 @@ class SIDDS(ps.SINDy):
         return get_fitted_optimizer(self).coef_cov_
 
     @property
+    def inclusion_probability_(self) -> Floats:
+        """Return the probability that each term belongs in its equation, (states, terms)."""
+        return get_fitted_optimizer(self).inclusion_probability_
+
+    @property
     def parameters_(self) -> dict[str, float]:
         """Return the fitted parameters of the library's formulas, by name."""
         return get_fitted_optimizer(self).parameters_
@@ -197,9 +204,9 @@ class SIDDS(ps.SINDy):
         return equations(self, precision)
 
     def summary(self) -> str:
-        """Write a table of each term with its standard error and 95% interval.
+        """Write a table of each term with its standard error, 95% interval and probability.
 
-        Notes follow on the quality of the fit, its choices and any doubts.
+        Notes follow on the rival terms, the quality of the fit, its choices and any doubts.
         """
         return get_fitted_optimizer(self).summary()
 
@@ -247,6 +254,55 @@ class SIDDS(ps.SINDy):
         data, outcome = fit_state_under_equations(self, x, t, u)
         warn_about_result(outcome.result)
         return data.split_like_x(outcome.denoised)
+
+    def forecast(
+        self,
+        t: Any,
+        *,
+        u: Any = None,
+        x0: Any = None,
+        history: Any = None,
+        trajectory: int = -1,
+        level: float = 0.95,
+        noise: bool = False,
+        draws: int = 200,
+        random_state: Any = 0,
+    ) -> Forecast:
+        """Predict the state at the times `t`, with a band that says how sure that is.
+
+        The band holds the doubt about the coefficients, the parameters, the terms and the start,
+        and the model error. ``SIDDS.forecast(model, t)`` also takes a `pysindy.SINDy` with a
+        `SIDDSOptimizer`.
+
+        Parameters
+        ----------
+        t : (times,) numbers or dates
+            On the clock of the measurements, from the last of them on.
+        u : (times, inputs), constants, or a function of time, optional
+        x0 : (states,), optional
+            Start from this exact state at ``t[0]``, and not from the end of a fitted run.
+        history : (x, t) or (x, t, u), optional
+            Start from the end of these recent measurements. Their unmeasured states are found.
+        trajectory : int
+            Which run to go on from, of several.
+        level : float
+            The probability that the band holds each true value.
+        noise : bool
+            Add the noise of the measurements, for a band that holds those still to be made.
+        draws : int
+            How many plausible paths are simulated.
+        random_state : int, Generator or None
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from pysindy_sidds.systems import LOTKA_VOLTERRA, add_noise
+        >>> t, x = LOTKA_VOLTERRA.trajectory()
+        >>> band = SIDDS().fit(add_noise(x[:400], 0.1, seed=0), t[:400]).forecast(t[400:])
+        >>> band.path.shape, bool(np.all((band.lower < x[400:]) & (x[400:] < band.upper)))
+        ((100, 2), True)
+        """
+        return forecast(self, t, u, x0, history, trajectory, level, noise, draws, random_state)
 
     def trajectory_score(self, x: Any, t: Any, u: Any = None) -> float:
         """Compute R² between `x` and the nearest trajectory of the fitted equations.

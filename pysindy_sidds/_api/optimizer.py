@@ -23,6 +23,7 @@ from .._read.feature_library import Library, stack_and_fill
 from .._report.outcome import Outcome
 from .._result import SIDDSResult
 from .._unknowns.covariance import Covariance
+from .forecast.kept import Kept
 from .summary import summarize
 
 # A fit stores this many rows of its inputs, at which `SIDDS.sympy` checks each term's formula. A
@@ -58,10 +59,10 @@ class SIDDSOptimizer(BaseOptimizer):
     weights : None, array or sparse matrix, or a list with one per trajectory
         Relative inverse variances, (samples,) or (samples, states). For noise that is correlated in
         time, a banded inverse correlation between samples, or between the entries of ``x.ravel()``.
-    noise_model : "auto", "white", "correlated", "proportional" or "counts"
+    noise_model : "auto", "white", "correlated", "proportional", "counts" or "cumulative"
         The kind of noise: independent and of one size, correlated in time, in proportion to the
-        value, or with a variance in proportion to the value. "auto" chooses from the data, unless
-        `noise` or `weights` is given.
+        value, with a variance in proportion to the value, or that of a running total. "auto"
+        chooses from the data, unless `noise` or `weights` is given.
     model_error : "auto", float or (states,)
         How fast each state may drift from its equation, in noise levels per unit of time. 0 is the
         equality.
@@ -108,6 +109,9 @@ class SIDDSOptimizer(BaseOptimizer):
     coef_cov_ : (states * terms, states * terms)
         The covariance of ``coef_.ravel()``, given the chosen terms. It includes the parameters'
         uncertainty.
+    inclusion_probability_ : (states, terms)
+        The probability that each term belongs in its equation. It is 1 for a written or fixed term,
+        and NaN in a model that was stored by release 0.2 or earlier.
     parameters_, parameter_std_ : dict
         By name, the parameters of the library's formulas and their standard errors.
     denoised_ : (samples, states), or a list of them
@@ -149,6 +153,8 @@ class SIDDSOptimizer(BaseOptimizer):
     _some_inputs: Floats | None = None
     # The labels of the columns of x and of u. Release 0.1 did not store them.
     _labels: tuple[Labels, Labels] = (None, None)
+    # What `forecast/kept.py` keeps of a fit. Releases 0.1 and 0.2 did not store it.
+    _for_forecasts: dict[str, Any] | None = None
     # This is true while `_adopt` lets PySINDy call `fit`.
     _adopting = False
 
@@ -205,13 +211,15 @@ class SIDDSOptimizer(BaseOptimizer):
         self.progress = progress
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Restore a pickle, and bring one that release 0.1 stored up to date.
+        """Restore a pickle, and bring one that an earlier release stored up to date.
 
-        A fit of that release has no parameters, and holds its covariance as a whole array.
+        A fit of release 0.1 has no parameters, and holds its covariance as a whole array. Neither
+        that nor one of release 0.2 has the probabilities of its terms.
         """
         defaults: dict[str, Any] = {}
         if "result_" in state:
             defaults = {"parameters_": {}, "parameter_std_": {}}
+            defaults["inclusion_probability_"] = np.full(state["coef_"].shape, np.nan)
         super().__setstate__(defaults | state)
         if "coef_cov_" in state:
             self.coef_cov_ = self.__dict__.pop("coef_cov_")
@@ -246,13 +254,13 @@ class SIDDSOptimizer(BaseOptimizer):
             "cannot be fitted to bare matrices, as EnsembleOptimizer, WrappedOptimizer and "
             "DiscreteSINDy do. "
             "Call ps.SINDy(optimizer=SIDDSOptimizer()).fit(x, t=t) or SIDDS().fit(x, t=t). "
-            "For uncertainty, read coef_std_ instead of an ensemble."
+            "For uncertainty, read coef_std_ and inclusion_probability_ instead of an ensemble."
         )
 
     def summary(self) -> str:
-        """Write a table of each term with its standard error and 95% interval.
+        """Write a table of each term with its standard error, 95% interval and probability.
 
-        Notes follow on the quality of the fit, its choices and any doubts.
+        Notes follow on the rival terms, the quality of the fit, its choices and any doubts.
         """
         check_is_fitted(self, "result_")
         parameters = {
@@ -261,6 +269,7 @@ class SIDDSOptimizer(BaseOptimizer):
         return summarize(
             self.coef_,
             self.coef_std_,
+            self.inclusion_probability_,
             parameters,
             self._state_names,
             self._term_names,
@@ -286,6 +295,7 @@ class SIDDSOptimizer(BaseOptimizer):
         """Set the fitted attributes from the `outcome` of fitting `library` to `data`."""
         self.coef_ = outcome.coef
         self.ind_ = outcome.coef != 0
+        self.inclusion_probability_ = outcome.inclusion
         self.history_ = outcome.history
         self.intercept_ = 0.0
         self._covariance = astuple(outcome.covariance)
@@ -301,4 +311,5 @@ class SIDDSOptimizer(BaseOptimizer):
         inputs = stack_and_fill(data)[:, len(library.states) :]
         self._some_inputs = inputs[np.linspace(0, len(inputs) - 1, SAMPLE_ROWS).astype(int)]
         self._labels = data.state_labels, data.control_labels
+        self._for_forecasts = Kept.build(outcome, data).to_plain()
         self.result_ = outcome.result

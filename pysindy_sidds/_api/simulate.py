@@ -75,7 +75,7 @@ def _simulate_under_array(
     our reading of the inputs as a function of time.
     """
     backward = t[0] > t[-1]
-    inputs = _read_input_array(model, t, u, backward)
+    inputs = read_input_array(model, t, u, backward)
     warn(
         "Last time point dropped, as PySINDy does when u is an array. To keep it, pass a function "
         "of time."
@@ -114,10 +114,10 @@ def _read_arguments(model: Any, x0: Any, t: Any, u: Any) -> tuple[Floats, Any, A
         if inputs.names and (get_column_labels(u) or get_row_labels(u)):
             runs, _ = read_inputs(u, [t], False, inputs)
             u = runs[0]
-    return _read_start(x0, states), t, u
+    return read_start(x0, states), t, u
 
 
-def _read_start(x0: Any, states: Columns) -> Floats:
+def read_start(x0: Any, states: Columns) -> Floats:
     """Return `x0` as a finite vector in the model's order. It may be a table of one row."""
     if np.ndim(x0) == 2 and len(x0) == 1:
         start = states.arrange(as_floats(x0, "x0")[0], get_column_labels(x0), "x0")
@@ -144,7 +144,7 @@ def _read_start(x0: Any, states: Columns) -> Floats:
     return start
 
 
-def _read_input_array(model: Any, t: Floats, u: Any, backward: bool) -> Inputs:
+def read_input_array(model: Any, t: Floats, u: Any, backward: bool) -> Inputs:
     """Read the array `u` at the times `t` as a fit would, in order of increasing time."""
     _, columns = get_columns(model)
     if getattr(u, "ndim", 0) == 3:  # PySINDy also takes the shape (times, 1, inputs).
@@ -157,7 +157,7 @@ def _read_input_array(model: Any, t: Floats, u: Any, backward: bool) -> Inputs:
     with np.errstate(all="ignore"):
         # The reader needs a state, which is not used.
         data = read_data(np.zeros(len(t)), t, u, inputs=columns)
-        record = _hold_or_smooth(make_record(data)[0], model.result_, columns.names)
+        record = _hold_or_smooth(make_record(data)[0], model.optimizer.result_, columns.names)
         return Inputs.from_record(record.with_delays(get_input_delays(model)))
 
 

@@ -43,6 +43,16 @@ from .progress import show_progress
 SHORT_MODEL_TERMS = 3
 # MINRES keeps up to this many vectors for each coefficient, where the direct back end keeps one.
 MINRES_VECTORS = 3
+# These settings are None unless the user has given them.
+OPTIONAL_SETTINGS = (
+    "noise",
+    "weights",
+    "support",
+    "fixed",
+    "bounds",
+    "initial_state",
+    "initial_guess",
+)
 
 
 # NumPy's warnings would add nothing. A trial that overflows is rejected by its score, and a result
@@ -136,10 +146,19 @@ def _read_problem(
         noise_models=read_noise_models(params, record, states),
         model_error=read_model_error(params["model_error"], columns),
         initial_guess=guess,
+        # Typed equations name all their states, which settles the order.
+        given=_list_given_settings(params) | ({"order"} if library.is_typed else set()),
         **scalars,
     )
     _check_fits_in_memory(record, settings)
     return record, settings
+
+
+def _list_given_settings(params: Mapping[str, Any]) -> frozenset[str]:
+    """Name the settings that a warning might advise, and that the user has already changed."""
+    defaults = {"order": 1, "noise_model": "auto", "loss": "squared"}
+    given = [name for name, default in defaults.items() if np.any(params[name] != default)]
+    return frozenset(given + [name for name in OPTIONAL_SETTINGS if params[name] is not None])
 
 
 def _check_fits_in_memory(record: Record, settings: Settings) -> None:

@@ -37,6 +37,7 @@ def list_notes(
         ("model_error", _describe_model_error(states, result)),
         ("defect", _describe_defect(result)),
         ("simulation", _describe_simulation_error(result)),
+        ("score", "" if result.score is None else f"{result.score:.1f}; lower is better"),
         ("kkt_solver", f"{result.kkt_solver} ({_describe_origin('kkt_solver', result)})"),
         ("converged", f"{converged}, after {result.n_iter} iterations: {result.message}"),
         *[("doubt", doubt) for doubt in result.doubts],

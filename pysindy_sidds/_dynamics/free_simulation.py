@@ -24,7 +24,7 @@ SIMULATION_TOLERANCE = 1e-5
 # A simulation has diverged once a state is this many times its fitted range outside that range.
 DIVERGED_RANGES = 10.0
 # In older SciPy, LSODA keeps its workspace in globals, which fits in threads would share.
-_INTEGRATOR_LOCK = threading.RLock()
+INTEGRATOR_LOCK = threading.RLock()
 
 
 def simulate_record(estimate: Estimate, record: Record, start: Floats) -> Floats | None:
@@ -46,7 +46,7 @@ def simulate_record(estimate: Estimate, record: Record, start: Floats) -> Floats
         return evaluate(point) if is_inside else undefined
 
     inputs = Inputs.from_record(record)
-    with _INTEGRATOR_LOCK:
+    with INTEGRATOR_LOCK:
         path, failure = simulate_with_inputs(
             compute_rates, start, sizes, inputs, tolerance=SIMULATION_TOLERANCE
         )

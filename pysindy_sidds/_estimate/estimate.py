@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask
+from .._arrays import Floats, Ints
 from .._result import Iteration
 from .._solver.kkt.direct_back_end import Direct, Reduced, eliminate_state
 from .._solver.kkt.minres_back_end import Minres
@@ -24,6 +24,9 @@ from .._unknowns.space import Space
 from .fit_quality import misfit_per_value, relative_violation
 from .likelihood import compute_misfit_deviance, compute_occam_factor
 from .settings import Settings
+
+if TYPE_CHECKING:
+    from .._select.refit_subsets import Search
 
 # On the way to the final solve, a χ² this near its minimum will do: it is far under a term's price.
 ROUGH_TOLERANCE = 0.5
@@ -37,14 +40,6 @@ STATES_PER_TERM = 3
 
 
 @dataclass(frozen=True, eq=False)
-class RunnerUp:
-    """The second-best choice of terms, (d, k), and how much worse it scores."""
-
-    terms: Mask
-    margin: float
-
-
-@dataclass(frozen=True, eq=False)
 class Estimate:
     """A point of a problem, the unknowns that may move, and the steps that led there.
 
@@ -52,7 +47,8 @@ class Estimate:
     ----------
     failure : why the last solve stopped, if it had not converged.
     history : each SQP step so far, with its coefficients.
-    term_price, runner_up : from the last choice of terms; None if there was none.
+    term_price : that of a linear term in the last choice of terms; None if there was none.
+    searches : those by which that choice left the present terms as they were.
     decisive : whether a thorough search found that every model which scores near has these terms.
     exact : whether τ has reached the equality.
     marginal : whether solves count the Occam factor, as they must where coefficients can run away.
@@ -66,7 +62,7 @@ class Estimate:
     failure: str | None = None
     history: tuple[tuple[Iteration, Floats], ...] = ()
     term_price: float | None = None
-    runner_up: RunnerUp | None = None
+    searches: tuple[Search, ...] = ()
     decisive: bool = False
     exact: bool = False
     marginal: bool = False
@@ -134,7 +130,7 @@ class Estimate:
     def with_unknowns(self, space: Space, unknowns: Floats) -> Estimate:
         """Keep the state, and move to the member of another `space` that is nearest `unknowns`."""
         point = self.problem.at(self.point.get_field("z"), space.project(unknowns))
-        return replace(self, space=space, point=point, runner_up=None, decisive=False)
+        return replace(self, space=space, point=point, searches=(), decisive=False)
 
     def reduce(self, space: Space | None = None, ridge: Floats | None = None) -> Reduced:
         """Eliminate the state, which leaves a quadratic in the coordinates of `space`."""

@@ -48,7 +48,7 @@ def compute_occam_factor(problem: Problem, point: Point) -> float:
     starts = -problem.record.free_starts.sum() * np.log(_choose_prior_share(problem))
     factor = float(posterior - prior - starts)
     # Only correlated noise, which says less of a slow path than white, can make it negative.
-    return factor if problem.noise_model.correlated_states else max(factor, 0.0)
+    return max(factor, 0.0) if problem.noise_model.is_independent else factor
 
 
 def prior_noise(problem: Problem) -> Floats:

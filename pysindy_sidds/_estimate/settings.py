@@ -35,6 +35,7 @@ class Settings:
     selector, dynamics, loss : how terms are chosen, the state moves on, and residuals count.
     noise, model_error : (d,) the levels that were given.
     tied_noise : whether the weights already compare the states, so one level is estimated for all.
+    given : the names of the optimizer's parameters that the user has set, for the advice.
     noise_models : the kinds of noise that may be chosen.
     budget : a bound on the work of the whole fit, besides that which each start has.
     seeks_dead_times : whether the inputs' dead times are unknown, and not those of a fitted model.
@@ -60,6 +61,7 @@ class Settings:
     initial_guess: Floats | None
     max_iter: int
     tol: float
+    given: frozenset[str] = frozenset()
     seeks_dead_times: bool = True
     workers: Workers = field(default_factory=Workers)
     observe: Observer = lambda *_: None

@@ -80,7 +80,9 @@ def fill_between_segments(
     doubt, unless the user has asked for exact equations, and so for one solution of each run.
     """
     denoised = extend_state(estimate, record, rows, record.t, record.acting_u, record.bounds)
-    outcome = replace(outcome, denoised=denoised)
+    outcome = replace(
+        outcome, denoised=denoised, ends=replace(outcome.ends, rows=rows[outcome.ends.rows])
+    )
     doubt = (
         "A gap could not be bridged: the data on its two sides were fitted as separate runs, and "
     )

@@ -37,10 +37,12 @@ class Offsets:
     ----------
     origin : (states + inputs,) what is subtracted from each; zero for most.
     expansion : (k, k) coefficients c for the shifted data are ``c @ expansion`` to the user.
+    inverse : (k, k) the matrix that undoes that.
     """
 
     origin: Floats
     expansion: Floats
+    inverse: Floats
 
     @classmethod
     def find(cls, record: Record, basis: Basis, settings: Settings) -> Offsets | None:
@@ -56,7 +58,9 @@ class Offsets:
         for column in np.flatnonzero(origin):
             if not _can_shift(basis, int(column), is_known):
                 origin[column] = 0.0
-        return cls(origin, _expand_monomials(basis, origin)) if origin.any() else None
+        if not origin.any():
+            return None
+        return cls(origin, _expand_monomials(basis, origin), _expand_monomials(basis, -origin))
 
     def subtract(
         self, record: Record, basis: Basis, settings: Settings
@@ -70,12 +74,11 @@ class Offsets:
             initial=record.initial - states,
             origin=states,
         )
-        inverse = _expand_monomials(basis, -self.origin)
         known = settings.knowledge.known
-        known = np.where(np.isnan(known), np.nan, np.nan_to_num(known) @ inverse)
+        known = np.where(np.isnan(known), np.nan, np.nan_to_num(known) @ self.inverse)
         settings = replace(settings, knowledge=replace(settings.knowledge, known=known))
         if settings.initial_guess is not None:
-            settings = replace(settings, initial_guess=settings.initial_guess @ inverse)
+            settings = replace(settings, initial_guess=settings.initial_guess @ self.inverse)
         return record, basis.shift_origin(self.origin) or basis, settings
 
     def choose_users_terms(self, estimate: Estimate) -> tuple[Estimate, Mask]:
@@ -84,11 +87,9 @@ class Offsets:
         Returns the refitted estimate, and the terms, (d, k), that the user's model has.
         """
         if estimate.term_price is None:
-            return estimate, np.ones(estimate.point.coef.shape, dtype=bool)
+            return estimate, self._expand_terms(estimate.point.coef != 0)
         terms = self._expand_terms(estimate.point.coef != 0)
-        runner_up = estimate.runner_up
-        if runner_up and np.array_equal(self._expand_terms(runner_up.terms), terms):
-            runner_up = None
+        searches = estimate.searches
         knowledge = estimate.settings.knowledge.without(~terms)
         estimate = estimate.with_unknowns(knowledge.space(), estimate.point.coef).solve()
         dropped = self._find_useless_terms(estimate, terms & np.isnan(knowledge.known))
@@ -99,7 +100,7 @@ class Offsets:
             degrees = np.tile(estimate.problem.basis.degree, len(terms)).astype(float)
             space = Knowledge(knowledge.known, rows, np.zeros(len(rows))).space(-degrees)
             estimate = estimate.with_unknowns(space, estimate.point.coef).solve()
-        return replace(estimate, runner_up=runner_up), terms & ~dropped
+        return replace(estimate, searches=searches), terms & ~dropped
 
     def add_back(self, outcome: Outcome, estimate: Estimate, terms: Mask, known: Floats) -> Outcome:
         """Restate the outcome for the user, whose model has these `terms` and `known` values."""
@@ -111,8 +112,11 @@ class Offsets:
             )
         estimated = terms & np.isnan(known)
         coef = np.where(estimated, outcome.coef @ self.expansion, np.nan_to_num(known))
+        slopes = _repeat_by_equation(self.expansion, outcome.posterior.columns, len(terms))
         return replace(
             outcome,
+            posterior=outcome.posterior.transform(slopes),
+            ends=outcome.ends.shift_origin(self.origin),
             coef=coef,
             covariance=self._expand_covariance(outcome.covariance, estimated),
             denoised=outcome.denoised + self.origin[: len(terms)],

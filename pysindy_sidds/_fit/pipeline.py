@@ -6,9 +6,7 @@ returns another. On plain data only `fit_from_starts` and `polish` have much to 
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-from .._arrays import Ints
+from .._arrays import Floats, Ints
 from .._data.record import Record
 from .._data.segments import cut_into_segments
 from .._dynamics.refinement import most_nodes
@@ -16,17 +14,22 @@ from .._estimate.estimate import Estimate
 from .._estimate.settings import Settings
 from .._library.basis import Basis
 from .._report.outcome import Outcome, build_outcome
+from .._report.posterior import OtherFit
 from .._select.compare_fits import score_across_states
+from .._select.term_probabilities import TermProbabilities, weigh_terms
 from .alternatives.alternative import try_alternative
 from .alternatives.input_timing import FineTiming, HeldInputs, LongDeadTimes, TermsForTiming
+from .alternatives.mirrored_growth import MirroredGrowth
 from .alternatives.noise_kinds import choose_noise_kind
 from .alternatives.output_error_fits import choose_by_prediction, fit_state_alone
 from .alternatives.restarts import fit_from_starts
 from .alternatives.rough_inputs import reread_rough_inputs
 from .alternatives.sensor_delays import SensorDelays
+from .alternatives.weak_drift import find_weak_drift
 from .fit_preludes_last import fit_preludes_last
 from .join_segments import fill_between_segments, has_crossed_gaps, is_one_path, join_segments
 from .large_offsets import Offsets
+from .offset_probabilities import weigh_users_terms
 from .plan_timing import price_freedom
 from .polish import polish
 from .sharpen_corners import sharpen_corners
@@ -45,15 +48,19 @@ def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
     estimate = fit_from_starts(segments, basis, settings)
     estimate, record, rows, timing_doubt = _settle_inputs(estimate, record, rows)
     is_cut = estimate.problem.record is not record
-    estimate = _settle_model(estimate)
+    white = try_alternative(estimate, MirroredGrowth())
+    estimate = _settle_model(white)
 
     if is_cut and (whole := _fit_whole_record(estimate, record, rows)):
         estimate, is_cut = whole, False
     likeliest = tune_timing(estimate)
     estimate, prediction_error = choose_by_prediction(likeliest)
     was_replaced = estimate is not likeliest
-    if offsets:
-        estimate, terms = offsets.choose_users_terms(estimate)
+    other = None
+    if drift := find_weak_drift(estimate, white):
+        drifting, probability = drift
+        other = OtherFit(*_finish_terms(drifting, offsets, known), probability)
+    estimate, terms = _finish_terms(estimate, offsets, known)
     if was_replaced:
         state, defect = polish(fit_state_alone(estimate, likeliest))
         estimate = release_held_parameters(estimate, settings)
@@ -61,14 +68,13 @@ def identify(record: Record, basis: Basis, settings: Settings) -> Outcome:
         estimate, defect = polish(estimate)
         state = estimate = release_held_parameters(estimate, settings)
 
-    outcome = build_outcome(estimate, state, defect, prediction_error)
     # The score says how likely the data are with these states, whichever model predicts best.
-    score = score_across_states(likeliest) if was_replaced else outcome.score
-    outcome = replace(outcome, score=score + price_freedom(estimate))
+    score = score_across_states(likeliest if was_replaced else state) + price_freedom(estimate)
+    outcome = build_outcome(estimate, state, defect, terms, other, score, prediction_error)
     if is_cut:
         outcome = fill_between_segments(outcome, state, record, rows)
     if offsets:
-        outcome = offsets.add_back(outcome, estimate, terms, known)
+        outcome = offsets.add_back(outcome, estimate, terms.chosen, known)
     return outcome.with_doubt(timing_doubt) if timing_doubt else outcome
 
 
@@ -114,6 +120,16 @@ def _settle_model(estimate: Estimate) -> Estimate:
     estimate = try_alternative(estimate, SensorDelays())
     estimate = choose_noise_kind(estimate)
     return estimate.settings.selector.finish(estimate)
+
+
+def _finish_terms(
+    estimate: Estimate, offsets: Offsets | None, known: Floats
+) -> tuple[Estimate, TermProbabilities]:
+    """Return the estimate with the terms that the user will see, and their probabilities."""
+    if not offsets:
+        return estimate, weigh_terms(estimate)
+    refitted, chosen = offsets.choose_users_terms(estimate)
+    return refitted, weigh_users_terms(offsets, estimate, chosen, known)
 
 
 def _fit_whole_record(estimate: Estimate, record: Record, rows: Ints) -> Estimate | None:

@@ -100,7 +100,7 @@ def _find_best_taus(estimate: Estimate) -> Estimate:
         new_tau = np.clip(tau * np.exp(np.clip(lengths * direction, *reach)), loosest, tightest)
         if np.allclose(new_tau, tau, rtol=SETTLED_TAU, atol=0):
             break
-        trial = _refit_at(estimate, new_tau)
+        trial = refit_at(estimate, new_tau)
         gain = evidence(trial, against=estimate)
         if gain > 0:
             estimate = trial
@@ -127,12 +127,12 @@ def _make_equations_exact(estimate: Estimate) -> Estimate:
         tau = estimate.problem.tau.copy()
         if tau[equation] < equality and not estimate.is_exhausted:
             tau[equation] = equality
-            trial = _refit_at(estimate, tau)
+            trial = refit_at(estimate, tau)
             if evidence(estimate, against=trial) < EVIDENCE_FOR_DRIFT:
                 estimate = trial
     return estimate
 
 
-def _refit_at(estimate: Estimate, tau: Floats) -> Estimate:
+def refit_at(estimate: Estimate, tau: Floats) -> Estimate:
     """Solve at a new `tau`, update the noise levels, and solve again for those."""
     return solve_roughly(update_noise(solve_roughly(estimate.with_tau(tau))))

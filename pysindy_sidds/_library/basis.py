@@ -90,6 +90,10 @@ class Basis(ABC):
         """
         return self, unknowns.reshape(self.own.shape)
 
+    def with_parameters(self, parameters: Floats) -> Basis:
+        """Return the basis whose `values` use other `parameters` at each point, (q, n)."""
+        return self
+
     def written_slopes(self) -> Floats:
         """Return the derivative of the coefficients by each parameter, (q, d, k)."""
         return np.empty((0, *self.own.shape))

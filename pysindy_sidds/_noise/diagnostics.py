@@ -37,12 +37,13 @@ def is_like_noise(estimate: Estimate) -> bool:
     """Tell whether the residuals that were taken for correlated noise behave as noise does.
 
     Noise forgets its past soon, averages out, and is whitened by its model. The residuals of a
-    missing term follow the motion instead: they are as smooth as it is, or repeat with it.
+    missing term follow the motion instead: they are as smooth as it is, or repeat with it. The
+    error of a running total is only tested for the last.
     """
-    states = estimate.problem.noise_model.correlated_states
-    if not states:
+    model = estimate.problem.noise_model
+    if model.is_independent or not model.size:
         return True
-    if not all(_is_brief_and_small(estimate, state) for state in states):
+    if not all(_is_brief_and_small(estimate, state) for state in model.correlated_states):
         return False
     # An autoregression leaves a filter's spectrum uneven, but with no such peak. That is a line.
     return measure_variance_inflation(estimate) < EXCESS**2

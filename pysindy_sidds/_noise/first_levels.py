@@ -6,6 +6,9 @@ starts from these levels, and the warnings compare its residuals with them.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from math import comb
+
 import numpy as np
 
 from .._arrays import Floats, Ints
@@ -25,10 +28,13 @@ MOST_DIFFERENCES = 10_000
 LEAST_DISTINCT_SHARE = 0.75
 
 
-def estimate_noise_from_differences(record: Record, loss: Loss) -> Floats:
+def estimate_noise_from_differences(
+    record: Record, loss: Loss, margin: Callable[[float], float] = lambda dof: 1.0
+) -> Floats:
     """Estimate the noise level of each state, (d,), without a model.
 
     Fast motion inflates the result. It is infinite for a state that has no two values in one run.
+    The level from each order is first multiplied by the `margin` for its degrees of freedom.
     """
     levels = _estimate_noise_from_replicates(record, loss)
     record = record.average_replicates()
@@ -43,7 +49,10 @@ def estimate_noise_from_differences(record: Record, loss: Loss) -> Floats:
             stride = int(np.ceil(len(firsts) / MOST_DIFFERENCES))
             windows = rows[firsts[::stride] + np.arange(order + 1)[:, None]]
             differences = _take_differences(record, state, windows)
-            levels[state] = min(levels[state], loss.measure_level(differences))
+            # Neighbouring differences share values, so the squares of their correlations add up.
+            overlap = comb(4 * order, 2 * order) / comb(2 * order, order) ** 2
+            level = loss.measure_level(differences) * margin(max(len(firsts) / overlap, 1.0))
+            levels[state] = min(levels[state], level)
     return levels
 
 

@@ -131,7 +131,7 @@ def _resize_hidden_states(estimate: Estimate) -> Floats:
     """Return each state's size, (d,), with those of the unmeasured states kept near their paths'.
 
     Such a size began as a guess. The state's equation is weighed in it, so it must stay near the
-    truth.
+    truth. A path that has vanished, as when its source ends on a bound of zero, gives no size.
     """
     problem = estimate.problem
     is_measured = problem.record.counts > 0
@@ -139,7 +139,8 @@ def _resize_hidden_states(estimate: Estimate) -> Floats:
         return problem.spread
     fitted = measure_spread(estimate.point.z)
     near_fitted = np.clip(problem.spread, fitted / HIDDEN_SIZE_FACTOR, HIDDEN_SIZE_FACTOR * fitted)
-    return np.where(is_measured, problem.spread, near_fitted)
+    has_vanished = np.abs(estimate.point.z).max(axis=0) < LEAST_NOISE * problem.spread
+    return np.where(is_measured | has_vanished, problem.spread, near_fitted)
 
 
 def measure_noise_change(before: Estimate, after: Estimate) -> float:

@@ -17,7 +17,7 @@ from .._warn import warn
 from .columns import Columns, Labels
 from .input_arrays import read_inputs
 from .state_arrays import holds_runs, read_states
-from .times import read_times, split_times_by_run
+from .times import read_first_time, read_times, split_times_by_run
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,7 @@ class Data:
     state_labels, control_labels : those of the columns, where they had any.
     origins : per run, the first time: a number, a date, or None for a span of time such as a
         timedelta.
+    first_times : per run, that time as a number, on a clock that other data can be compared with.
     """
 
     x: list[Floats]
@@ -42,6 +43,7 @@ class Data:
     state_labels: Labels
     control_labels: Labels
     origins: list[Any]
+    first_times: list[float]
 
     @property
     def time_unit(self) -> str | None:
@@ -89,6 +91,7 @@ def read_data(
     runs, state_labels = read_states(x, several, states)
     times = []
     origins = []
+    first_times = []
     for i, given in enumerate(split_times_by_run(t, len(runs), several)):
         elapsed, origin = read_times(given, i, runs[i])
         _check_enough_times(runs[i], elapsed, i)
@@ -96,6 +99,7 @@ def read_data(
             _warn_if_stacked(x[i] if several else x, i)
         times.append(elapsed)
         origins.append(origin)
+        first_times.append(read_first_time(given))
     are_numbers = [isinstance(origin, float) for origin in origins]
     if any(are_numbers) and not all(are_numbers):
         warn(
@@ -103,7 +107,7 @@ def read_data(
             "The numbers were taken for seconds."
         )
     controls, control_labels = read_inputs(u, runs, several, inputs)
-    return Data(runs, times, controls, several, state_labels, control_labels, origins)
+    return Data(runs, times, controls, several, state_labels, control_labels, origins, first_times)
 
 
 def _name_columns(labels: Labels, letter: str, values: Floats) -> list[str]:

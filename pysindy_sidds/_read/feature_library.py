@@ -52,6 +52,7 @@ class Library:
     beyond : the function that `clamp_user_terms` returns. Given rows of states and inputs, it marks
         the user's terms whose domain they plainly leave. It is None if there are no such terms.
     links : the pairs of states (i, j) in which `order` has made j the rate of i.
+    is_typed : whether it holds equations that the user wrote.
     """
 
     basis: Basis
@@ -63,6 +64,7 @@ class Library:
     known: Floats
     beyond: Callable[[Floats], Mask] | None
     links: tuple[tuple[int, int], ...] = ()
+    is_typed: bool = False
 
 
 def read_data_for(library: Any, x: Any, t: Any, u: Any) -> Data:
@@ -146,7 +148,17 @@ def read_library(
     if not isinstance(basis, Monomials):
         check_rows_independent(transform, basis, sample, values)
     twins = _find_first_twins(basis, terms, values)
-    return Library(basis, names[:states], names[states:], terms, twins, parameters, known, beyond)
+    return Library(
+        basis,
+        names[:states],
+        names[states:],
+        terms,
+        twins,
+        parameters,
+        known,
+        beyond,
+        is_typed=isinstance(library, EquationLibrary),
+    )
 
 
 def _make_checked_transform(library: Any, terms: int) -> Callable[[Floats], Floats]:

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Floats, Mask
 from .._data.record import Record
 from .._noise.kinds.by_name import KINDS
+from .._noise.kinds.cumulative import Cumulative, find_totals
 from .._noise.kinds.noise_model import NoiseModel
 from .._noise.kinds.proportional_and_counts import Counts
 from .plain_settings import read_choice
@@ -29,9 +30,9 @@ def read_noise_models(
     if either is given, it allows only white noise.
     """
     name = read_choice("noise_model", params["noise_model"], ("auto", *KINDS))
-    signed = are_signed(record.y)
+    signed = _are_signed(record.y)
     if name == "auto" and params["noise"] is None and params["weights"] is None:
-        return tuple(kind for kind in KINDS.values() if kind is not Counts or not signed.any())
+        return tuple(kind for kind in KINDS.values() if is_possible(kind, record))
     kind = KINDS.get(name, NoiseModel)
     if kind is not NoiseModel and _has_correlations(record):
         raise ValueError(
@@ -45,10 +46,22 @@ def read_noise_models(
             f"{states[np.argmax(signed)]!r} is well below zero, which a count cannot be. "
             "Use 'proportional', or 'auto'."
         )
+    if not is_possible(kind, record):
+        raise ValueError(
+            "noise_model='cumulative' needs a running total: a state that only rises, with no "
+            "replicates and no long gaps. No state is one. Use 'auto'."
+        )
     return (kind,)
 
 
-def are_signed(y: Floats) -> Mask:
+def is_possible(kind: type[NoiseModel], record: Record) -> bool:
+    """Tell whether the values of a `record` could have that `kind` of noise."""
+    if kind is Counts:
+        return not _are_signed(record.y).any()
+    return kind is not Cumulative or bool(find_totals(record).any())
+
+
+def _are_signed(y: Floats) -> Mask:
     """Mark the states, (d,), whose measurements `y`, (m, d), are too negative to be counts."""
     negative_sum = np.nansum(np.minimum(y, 0.0), axis=0)
     return negative_sum < -NEGATIVE_SHARE_OF_COUNTS * np.nansum(np.abs(y), axis=0)

@@ -24,6 +24,8 @@ FINEST_EXACT_TICK = 1e-3
 # Times within rounding of each other become replicates only if that rounding is below this share
 # of the median interval. Where it is coarser, they may well be distinct samples.
 REPLICATE_RESOLUTION = 1e-6
+# This is what `name_clock` calls times that have no unit.
+NUMBERS = "numbers"
 
 
 def split_times_by_run(t: Any, runs: int, several: bool) -> list[Any]:
@@ -81,6 +83,35 @@ def read_simulation_times(t: Any) -> tuple[Floats, str | None]:
     if isinstance(origin, float):
         return as_floats(t, "t"), None
     return seconds, "s"
+
+
+def read_first_time(value: Any) -> float:
+    """Place the first of a run's times on a clock that all runs share. A step starts at 0.
+
+    Numbers keep their value, spans of time become seconds, and dates count in seconds from 1970.
+    """
+    t, _, origin = _convert_to_floats(value, "t")
+    if t.ndim == 0:
+        return 0.0
+    if origin is None or isinstance(origin, float):
+        return float(t.flat[0] if origin is None else origin)
+    return float((to_utc(origin) - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+
+
+def name_clock(origin: Any) -> str:
+    """Name the kind of times that have this `origin`. Only times of one kind can be compared."""
+    if isinstance(origin, float):
+        return NUMBERS
+    if origin is None:
+        return "spans of time"
+    return "dates with a time zone" if getattr(origin, "tzinfo", None) else "dates"
+
+
+def to_utc(date: Any) -> np.datetime64:
+    """Convert a date of any type to NumPy's microseconds, in UTC if it has a time zone."""
+    if getattr(date, "tzinfo", None):
+        date = date.astimezone(datetime.timezone.utc).replace(tzinfo=None)
+    return np.datetime64(date, "us")
 
 
 def _refuse_transposed(x: Floats, t: Floats, run: int) -> None:

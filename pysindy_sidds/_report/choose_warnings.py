@@ -1,15 +1,16 @@
 """List the checks of a finished fit, and choose which of their warnings the user gets.
 
-One fault often trips several checks, so a fit gives at most three doubts: its likeliest reason for
-fitting badly, that it diverges, and its likeliest reason for not being the only model that fits. A
+One fault often trips several checks, so a fit gives few doubts: its likeliest reason for fitting
+badly, that it diverges, and its likeliest reason for not being the only model that fits. A remark
+that would not explain a poor fit comes after the warning that the fit is poor, not in its place. A
 check is a function ``check_...`` that returns its warning's text, or None. In each list below, the
 first check that returns a text wins, so a cause must come before its symptoms.
 
 To add a warning, write its check in the module for its subject, give it a row in
 docs/warnings.md, and list it in one of these:
 
-- `_find_fit_doubt`, if the model may not fit the data;
-- `_find_data_fault`, if the data must be mended;
+- `_find_data_fault`, if the data must be mended before any model can fit;
+- `_find_remark`, if the fit may only be somewhat the worse for it;
 - `_find_ambiguity`, if other models may fit as well.
 
 A step that knows of a trouble of its own, such as a gap that it could not bridge, adds its warning
@@ -18,9 +19,8 @@ afterwards with `Outcome.with_doubt`.
 
 import numpy as np
 
-from .._dynamics.independent_check import Defect
 from .._estimate.estimate import Estimate
-from .._unknowns.covariance import Covariance
+from .convergence import explain_stop, has_settled, is_cut_short
 from .data_faults import (
     check_interpolated_samples,
     check_jumps,
@@ -29,126 +29,90 @@ from .data_faults import (
     check_wrapped_angles,
 )
 from .false_replicates import check_replicates
+from .findings import Findings
 from .identifiability import check_hidden_states, check_parameters
 from .input_feedback import check_feedback
-from .large_residuals import check_given_noise, check_outliers, check_unexplained_motion
-from .rival_terms import check_close_choice, check_dependent_terms
+from .large_residuals import check_given_noise, check_unexplained_motion
+from .outliers import check_mistaken_value, check_outliers
+from .rival_terms import check_dependent_terms, check_doubtful_terms
 from .slow_sampling import check_aliasing, check_unresolved_rates
 from .unsolved_equations import check_coarse_grid, check_defect, check_domain
 from .useless_models import check_divergence, check_nothing_explained
 
-# A final solve that has taken this many steps has had its chance to converge. If it then meets
-# max_iter it has stalled, and raising the limit is not the remedy.
-AMPLE_POLISH_STEPS = 90
 
-
-def choose_warnings(
-    model: Estimate,
-    estimate: Estimate,
-    defect: Defect,
-    covariance: Covariance,
-    variance_inflation: float,
-    simulation_error: float,
-) -> tuple[str, tuple[str, ...]]:
-    """Return the result's `message`, which says why the solver stopped, and its `doubts`.
-
-    `model` is the fit that gave the coefficients, and `estimate` the one that gave the state and
-    the `defect` of the independent check. `covariance` is that of the coefficients, and has been
-    multiplied by `variance_inflation`.
-    """
-    if not np.isfinite(estimate.point.objective):
+def choose_warnings(findings: Findings) -> tuple[str, tuple[str, ...]]:
+    """Return the result's `message`, which says why the solver stopped, and its `doubts`."""
+    model, state = findings.model, findings.state
+    if not np.isfinite(state.point.objective):
         advice = "Check the guesses and fixed, and the values that the library is given"
-        return f"{estimate.failure}. {advice}", ()
+        return f"{state.failure}. {advice}", ()
 
-    # These two are found first, because they also decide which other checks apply.
+    # These are found first, because they also decide which other checks apply.
     poor_fit = (
-        check_outliers(estimate)
-        or check_unexplained_motion(estimate, model.settings.selector.searches)
-        or check_nothing_explained(estimate)
+        check_outliers(state)
+        or check_mistaken_value(model, findings.noise_doubt)
+        or check_unexplained_motion(state, model.settings)
+        or check_nothing_explained(state, model.settings)
     )
-    data_fault = _find_data_fault(estimate, bool(poor_fit), variance_inflation)
-    if _is_cut_short(estimate) and not data_fault:
+    is_troubled = bool(poor_fit) or not (state.exact and has_settled(state))
+    remark = _find_remark(findings, is_troubled)
+    data_fault = _find_data_fault(state, bool(remark)) if is_troubled else None
+    if is_cut_short(state) and not (data_fault or remark):
         # Whatever else is wrong may only be that the fit is unfinished.
         return "the iteration limit was reached. Raise max_iter", ()
 
-    fit_doubt = _find_fit_doubt(estimate, defect, data_fault, poor_fit)
-    ambiguity = _find_ambiguity(model, covariance, bool(poor_fit))
-    divergence = check_divergence(simulation_error)
-    doubts = tuple(doubt for doubt in (fit_doubt, divergence, ambiguity) if doubt)
-    return _explain_stop(model if model.failure else estimate, doubts), doubts
-
-
-def _find_fit_doubt(
-    estimate: Estimate, defect: Defect, data_fault: str | None, poor_fit: str | None
-) -> str | None:
-    """Return the likeliest reason why the model does not fit the data, if there is one."""
-    return (
-        check_replicates(estimate)
-        or data_fault
-        or check_domain(estimate)
-        or check_coarse_grid(estimate, defect)
+    cause = data_fault or check_domain(state) or check_coarse_grid(state, findings.defect)
+    fit_doubt = (
+        (f"{cause} Until then the fit is poor." if cause and poor_fit else cause)
         or poor_fit
-        or check_defect(defect)
-        or check_given_noise(estimate)
+        or check_defect(findings.defect, model.settings)
+        or check_given_noise(state)
     )
+    divergence = check_divergence(findings.simulation_error, model.settings)
+    ambiguity = _find_ambiguity(findings, bool(poor_fit))
+    doubts = tuple(doubt for doubt in (fit_doubt, remark, divergence, ambiguity) if doubt)
+    return explain_stop(state if has_settled(model) else model, bool(doubts)), doubts
 
 
-def _find_data_fault(estimate: Estimate, is_poor: bool, variance_inflation: float) -> str | None:
-    """Return a mark of the data's preparation that could explain a trouble with the fit.
+def _find_data_fault(estimate: Estimate, has_remark: bool) -> str | None:
+    """Return a mark of the data's preparation that no equation could follow.
 
-    The data is searched only if there is a trouble to explain. If exact equations have followed
-    the data, its jumps and spikes are true motion. Only samples that were filled in are then
-    suspected, and only if the residuals are correlated or too large.
+    It is sought only if there is a trouble to explain. If exact equations have followed the data,
+    its jumps and spikes are true motion. Samples that were filled in or clipped have jumps too, so
+    a fit that `has_remark` of those is not told of them.
     """
-    is_followed = estimate.exact and not (estimate.failure or is_poor)
-    has_odd_residuals = variance_inflation > 1 or estimate.problem.noise_model.correlated_states
-    if is_followed and not has_odd_residuals:
-        return None
-
     record = estimate.problem.record.average_replicates()
     states = estimate.settings.states
-    if is_followed:
-        return check_interpolated_samples(record, states)
     return (
         # A robust loss already discounts a spike.
         (None if estimate.settings.loss.is_robust else check_spikes(record, states))
         or check_wrapped_angles(record, states)
-        or check_interpolated_samples(record, states)
-        or check_jumps(record, states)
+        or (None if has_remark else check_jumps(record, states))
     )
 
 
-def _find_ambiguity(estimate: Estimate, covariance: Covariance, is_poor: bool) -> str | None:
+def _find_remark(findings: Findings, is_troubled: bool) -> str | None:
+    """Return the likeliest lesser flaw. Filled samples count only if the residuals are odd."""
+    state = findings.state
+    problem = state.problem
+    is_odd = is_troubled or findings.variance_inflation > 1 or problem.noise_model.correlated_states
+    remark = check_replicates(state)
+    if is_odd and not remark:
+        return check_interpolated_samples(problem.record, state.settings.states)
+    return remark
+
+
+def _find_ambiguity(findings: Findings, is_poor: bool) -> str | None:
     """Return the likeliest reason why other models fit the data as well, if there is one."""
+    model = findings.model
     return (
-        check_repeated_columns(estimate.problem.record, estimate.settings.states)
-        or check_parameters(estimate)
-        or check_aliasing(estimate)
-        or check_feedback(estimate)
-        or check_dependent_terms(estimate)
-        or check_hidden_states(estimate)
-        or check_unresolved_rates(estimate, covariance)
+        check_repeated_columns(model.problem.record, model.settings.states)
+        or check_parameters(model)
+        or check_aliasing(model)
+        or check_feedback(model)
+        or check_dependent_terms(model, findings.terms)
+        or check_hidden_states(model)
+        or check_unresolved_rates(model, findings.covariance)
         # A close choice among models that all fit poorly is not worth a warning.
-        or (None if is_poor else check_close_choice(estimate))
+        or (None if is_poor else check_doubtful_terms(model, findings.terms))
     )
-
-
-def _is_cut_short(estimate: Estimate) -> bool:
-    """Tell whether max_iter stopped a fit that more iterations might have finished."""
-    if not estimate.failure or len(estimate.history) < estimate.settings.max_iter:
-        return False
-    stages = [row.stage for row, _ in estimate.history]
-    return stages.count("polish") < AMPLE_POLISH_STEPS
-
-
-def _explain_stop(estimate: Estimate, doubts: tuple[str, ...]) -> str:
-    """Say why the solver stopped and, if it failed, what to try."""
-    if not estimate.failure:
-        return "the last step promised less than tol"
-    if doubts:
-        advice = "The other warning gives the likely cause"
-    elif estimate.settings.parameters:
-        advice = "Try other guesses, or bounds, for the parameters"
-    else:
-        advice = "Narrow the model with a smaller library, support or initial_guess"
-    return f"{estimate.failure}. {advice}"

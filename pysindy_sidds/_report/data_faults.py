@@ -34,18 +34,16 @@ LARGEST_MOTION = 0.25
 # The values of a wrapped angle span one period, or up to this many with their noise.
 WIDEST_ANGLE_RANGE = 1.1
 
-# Values that are rounded to this share of a series' largest bend often line up by chance.
-COARSEST_RESOLUTION = 0.01
+# Values that are rounded to this share of a series' typical bend often line up by chance.
+COARSEST_RESOLUTION = 0.02
 # A stretch is straight if it bends by under this share of the series' largest bend, and by under
 # the second share of the corners at its own two ends.
 STRAIGHT_SHARE_OF_LARGEST = 1e-3
 STRAIGHT_SHARE_OF_CORNER = 0.01
-# A line that was saved with a fixed number of decimals bends by up to this many units of the last
-# one. One that was saved with five digits bends by up to this share of its values.
-DECIMALS_BEND = 4
-FIVE_DIGITS_BEND = 2e-4
-# A corner bends by more than this many units of the last decimal, which rounding alone does not.
-LEAST_CORNER = 5.0
+# A line that was saved with a fixed number of decimals is off its chord by up to this many units of
+# the last one. One that was saved with five digits is off by up to this share of its values.
+DECIMALS_ERROR = 2
+FIVE_DIGITS_ERROR = 1e-4
 # Chance may put this share of a state's values on straight lines. This many more were filled in.
 CHANCE_STRAIGHT_SHARE = 5e-3
 FEWEST_FILLED = 3
@@ -112,6 +110,7 @@ def check_wrapped_angles(record: Record, states: list[str]) -> str | None:
 
 def check_interpolated_samples(record: Record, states: list[str]) -> str | None:
     """Warn if more values lie on straight lines than chance or coarse rounding explains."""
+    record = record.average_replicates()
     filled = np.zeros(len(states))
     for column, _, t, y in _iterate_series(record):
         filled[column] += _count_straight_values(t, y)
@@ -127,23 +126,29 @@ def check_interpolated_samples(record: Record, states: list[str]) -> str | None:
 
 
 def _count_straight_values(t: Floats, y: Floats) -> int:
-    """Count the values of one series that lie on a straight line between two corners."""
+    """Count the values of one series that lie on a straight line between two corners.
+
+    Smooth motion between two disturbances looks straight from one sample to the next, but leaves
+    the chord. Such values count against the others, which may then be straight by chance.
+    """
     intervals = np.diff(t)
     # The bend at each inner sample is the change of slope, in the unit of y.
     bend = np.abs(np.diff(np.diff(y) / intervals)) * np.minimum(intervals[1:], intervals[:-1])
     resolution = np.diff(np.unique(y), append=np.inf).min()
-    if not 0 < resolution < COARSEST_RESOLUTION * bend.max():
+    is_flat = bend < STRAIGHT_SHARE_OF_LARGEST * bend.max()
+    if is_flat.all() or not 0 < resolution < COARSEST_RESOLUTION * np.median(bend[~is_flat]):
         return 0
-    labels, _ = ndimage.label(bend < STRAIGHT_SHARE_OF_LARGEST * bend.max())
     count = 0
-    for (stretch,) in ndimage.find_objects(labels):
+    for (stretch,) in ndimage.find_objects(ndimage.label(is_flat)[0]):
         if stretch.start == 0 or stretch.stop == len(bend):
             continue
         corner = min(bend[stretch.start - 1], bend[stretch.stop])
-        rounding = max(DECIMALS_BEND * resolution, FIVE_DIGITS_BEND * np.abs(y[stretch]).max())
-        is_straight = bend[stretch].max() < min(STRAIGHT_SHARE_OF_CORNER * corner, rounding)
-        if is_straight and corner > LEAST_CORNER * resolution:
-            count += stretch.stop - stretch.start
+        if bend[stretch].max() < STRAIGHT_SHARE_OF_CORNER * corner:
+            ends = [stretch.start, stretch.stop + 1]
+            line = slice(stretch.start, stretch.stop + 2)
+            departure = np.abs(y[line] - np.interp(t[line], t[ends], y[ends])).max()
+            rounding = max(DECIMALS_ERROR * resolution, FIVE_DIGITS_ERROR * np.abs(y[line]).max())
+            count += (stretch.stop - stretch.start) * (1 if departure < rounding else -1)
     return count
 
 

@@ -17,6 +17,7 @@ from .._solver.kkt.direct_back_end import Direct, compute_unit_sizes
 from .._solver.kkt.linearization import Linearization
 from .._solver.kkt.subproblem import Subproblem, build_subproblem
 from .._unknowns.space import Space
+from .advice import Remedy, advise, has_library
 from .standard_errors import find_open_space
 
 # A curvature within this factor of the least one that can be told from none is rounding error.
@@ -34,11 +35,13 @@ def check_parameters(estimate: Estimate) -> str | None:
     """Warn of parameters that the data do not determine, or determine only together.
 
     Such a parameter lies along a null direction of S, or has a standard error that exceeds both
-    its value and its guess.
+    its value and its guess. One that ended on a bound is freed for this: the data may have left it
+    there by chance.
     """
     if not estimate.settings.parameters:
         return None
-    space = find_open_space(estimate)
+    space = estimate.space.subspace(np.isin(estimate.space.free, estimate.estimated))
+    space = replace(space, inequalities=None)
     if not estimate.layout.is_parameter(space.free).any():
         return None
     kkt = _factor_with_rescalings(estimate, space)
@@ -58,10 +61,14 @@ def check_parameters(estimate: Estimate) -> str | None:
         failure = f"determine the parameter {names[0]}"
     else:
         failure = f"separate the parameters {', '.join(names[:-1])} and {names[-1]}"
-    return (
-        f"The data cannot {failure}: other values fit as well. Write a number for one, merge those "
-        "that act together, give a start with initial_state, or add data from other conditions."
+    advice = advise(
+        estimate.settings,
+        "write a number for one",
+        "merge those that act together",
+        ("initial_state", "give a start with initial_state"),
+        "add data from other conditions",
     )
+    return f"The data cannot {failure}: other values fit as well. {advice}"
 
 
 def _find_undetermined(estimate: Estimate, space: Space, variance: Floats, S: Floats) -> Ints:
@@ -113,11 +120,17 @@ def check_hidden_states(estimate: Estimate) -> str | None:
     if not is_loose.any():
         return None
     names = " and ".join(repr(estimate.settings.states[j]) for j in np.flatnonzero(is_loose))
+    remedies: list[Remedy] = ["measure it, if only at a few times"]
+    if estimate.problem.record.free_starts[:, is_loose].any():
+        remedies.append("give its start with initial_state")
+    if has_library(estimate.settings):
+        remedies.append(
+            ("support", "give one whole equation for it, with support as well as fixed")
+        )
     return (
         "A state that was never measured is not pinned down, so other models fit as well: the "
         f"data do not fix the level or scale of {names}, or it can absorb terms of the measured "
-        "states. Give its start with initial_state, or give one whole equation for it, with "
-        "support as well as fixed."
+        f"states. {advise(estimate.settings, *remedies)}"
     )
 
 

@@ -9,7 +9,10 @@ import numpy as np
 
 from .._arrays import Floats
 from .._estimate.estimate import Estimate
-from .rival_terms import DEPENDENT_SHARE, find_open_coefficients, thin_points
+from .._estimate.settings import Settings
+from .._select.term_probabilities import thin_points
+from .advice import advise
+from .rival_terms import DEPENDENT_SHARE, find_open_coefficients
 
 # The fitted state is taken to be off by up to this many of its standard errors.
 STATE_ERROR_DEVIATIONS = 3
@@ -51,7 +54,7 @@ def check_feedback(estimate: Estimate) -> str | None:
             group[term] = True
             is_affected = allowed[:, group].all(axis=1) & coef[:, group].any(axis=1)
             if weights.any() and is_affected.any():
-                return _describe_feedback(estimate.settings.terms, int(term), weights)
+                return _describe_feedback(estimate.settings, int(term), weights)
     return None
 
 
@@ -106,11 +109,16 @@ def _find_short_sum(target: Floats, terms: Floats, most_terms: int, errors: Floa
     return np.zeros(len(terms))
 
 
-def _describe_feedback(names: list[str], term: int, weights: Floats) -> str:
+def _describe_feedback(settings: Settings, term: int, weights: Floats) -> str:
     """Write the warning that `term` equals a sum of the terms that have `weights`."""
+    names = settings.terms
+    advice = advise(
+        settings,
+        "add a run in which the input varies on its own",
+        ("support", "rule one out with support"),
+    )
     summands = ", ".join(repr(names[k]) for k in np.flatnonzero(weights))
     return (
         f"An input follows the state, so other models fit as well: on this data {names[term]!r} "
-        f"equals a multiple or sum of {summands}, and the fit cannot tell which acts. Add a run in "
-        "which the input varies on its own, or rule one out with support."
+        f"equals a multiple or sum of {summands}, and the fit cannot tell which acts. {advice}"
     )

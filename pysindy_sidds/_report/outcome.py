@@ -16,17 +16,25 @@ from .._dynamics.independent_check import Defect
 from .._dynamics.model_error import find_exact_equations
 from .._estimate.estimate import Estimate
 from .._estimate.fit_quality import misfit_per_value, relative_violation
-from .._result import SIDDSResult
-from .._select.compare_fits import score_across_states
+from .._estimate.settings import Settings
+from .._noise.average_over_noise import average_over_noise
+from .._result import Rival, SIDDSResult
 from .._select.prediction import measure_distance, measure_simulation_error
 from .._select.selector import Selector
+from .._select.term_probabilities import TermProbabilities
 from .._unknowns.covariance import Covariance
 from .choose_warnings import choose_warnings
+from .convergence import has_settled
+from .end_states import EndStates
+from .findings import Findings
+from .posterior import OtherFit, Posterior, add_other_fit
 from .standard_errors import (
+    choose_noise_excess,
     choose_variance_inflation,
     compute_covariance,
     compute_parameter_std,
     find_active_bounds,
+    find_open_space,
     propagate_to_coefficients,
 )
 
@@ -43,7 +51,9 @@ class Outcome:
     denoised : (m, d) the state at the m samples, with the runs stacked.
     history : the coefficients after each iteration.
     result : the public `result_`.
-    score : what compares fits of the same data at different orders. Lower is better.
+    inclusion : (d, k) the probability of each term.
+    posterior, ends : the doubt about the equations, and about the state at the end of each run.
+    noise_widening : (d,) the factor on each noise level for a typical weight and for its doubt.
     prediction_error : for an inexact model, its error on parts of the record that were held out.
     """
 
@@ -54,7 +64,10 @@ class Outcome:
     denoised: Floats
     history: list[Floats]
     result: SIDDSResult
-    score: float
+    inclusion: Floats
+    posterior: Posterior
+    ends: EndStates
+    noise_widening: Floats
     prediction_error: float | None
 
     def with_doubt(self, doubt: str) -> Outcome:
@@ -63,7 +76,13 @@ class Outcome:
 
 
 def build_outcome(
-    model: Estimate, state: Estimate, defect: Defect, prediction_error: float | None
+    model: Estimate,
+    state: Estimate,
+    defect: Defect,
+    terms: TermProbabilities,
+    other: OtherFit | None,
+    score: float,
+    prediction_error: float | None,
 ) -> Outcome:
     """Gather what a finished fit tells the user.
 
@@ -72,7 +91,9 @@ def build_outcome(
     """
     point = model.point
     inflation = choose_variance_inflation(model)
-    covariance = compute_covariance(model, inflation)
+    noise_doubt = average_over_noise(model, find_open_space(model))
+    covariance = compute_covariance(model, inflation).widen(noise_doubt.added_root * inflation**0.5)
+    ends = EndStates.measure(state, noise_doubt.widening * choose_noise_excess(state))
     coef_covariance = propagate_to_coefficients(model, covariance)
     denoised = state.problem.grid.sampling @ state.point.z
     if state.exact and defect.passes:
@@ -80,10 +101,15 @@ def build_outcome(
         simulation_error = measure_distance(state, denoised)
     else:
         simulation_error = measure_simulation_error(state)
-    message, doubts = choose_warnings(
-        model, state, defect, coef_covariance, inflation, simulation_error
+    posterior = Posterior.build(model, covariance, terms, ends)
+    if other:
+        posterior = add_other_fit(posterior, model, ends, other)
+        terms = terms.blend(other.terms, other.probability)
+    findings = Findings(
+        model, state, defect, coef_covariance, inflation, simulation_error, terms, noise_doubt
     )
-    result = _build_result(model, state, defect, inflation, message, doubts)
+    result = _build_result(model, state, defect, inflation, *choose_warnings(findings))
+    rivals = _name_rivals(terms, model.settings)
     earlier_coefs = [coef for _, coef in model.history[:-1]]
     return Outcome(
         coef=point.coef,
@@ -92,10 +118,22 @@ def build_outcome(
         parameter_std=compute_parameter_std(model, covariance),
         denoised=denoised,
         history=[*earlier_coefs, point.coef.copy()],
-        score=score_across_states(state),
-        result=replace(result, simulation_error=simulation_error),
+        result=replace(result, simulation_error=simulation_error, rivals=rivals, score=score),
+        inclusion=terms.inclusion,
+        posterior=posterior,
+        ends=ends,
+        noise_widening=noise_doubt.widening * state.problem.record.mean_noise,
         prediction_error=prediction_error,
     )
+
+
+def _name_rivals(terms: TermProbabilities, settings: Settings) -> tuple[Rival, ...]:
+    """List the likeliest other sets of terms, under the user's names."""
+    rivals = []
+    for marks, probability in terms.list_rivals():
+        names = [list(compress(settings.terms, row)) for row in marks]
+        rivals.append(Rival(dict(zip(settings.states, names, strict=True)), probability))
+    return tuple(rivals)
 
 
 def _build_result(
@@ -119,7 +157,7 @@ def _build_result(
     delays = zip(settings.states, np.broadcast_to(problem.delays, noise.shape), strict=True)
     dead_times = zip(settings.inputs, record.timing.delays.tolist(), strict=True)
     return SIDDSResult(
-        converged=not (model.failure or estimate.failure),
+        converged=has_settled(model) and has_settled(estimate),
         message=message,
         n_iter=len(model.history),
         constraint_violation=relative_violation(problem, estimate.point),

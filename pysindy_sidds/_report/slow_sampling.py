@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Floats, Mask
 from .._estimate.estimate import Estimate
 from .._unknowns.covariance import Covariance
+from .advice import advise
 
 # With three samples to a cycle, neighbours correlate by cos(2π/3) = -½. Their mean squared
 # difference is then this many times the variance, and with fewer samples it is more.
@@ -37,10 +38,14 @@ def check_aliasing(estimate: Estimate) -> str | None:
     if not is_aliased.any():
         return None
     name = estimate.settings.states[np.argmax(is_aliased)]
+    advice = advise(
+        estimate.settings,
+        "sample faster",
+        ("initial_guess", "give an initial_guess, with alpha=0 and only its terms in support"),
+    )
     return (
         f"The samples may alias the motion: {name!r} has fewer than three to a cycle, so other "
-        "models fit as well, with other terms or frequencies. Sample faster, or give the terms "
-        "with support and alpha=0, and an initial_guess."
+        f"models fit as well, with other terms or frequencies. {advice}"
     )
 
 
@@ -67,7 +72,7 @@ def check_unresolved_rates(estimate: Estimate, covariance: Covariance) -> str | 
                 f"The samples do not resolve a rate: {name!r} settles between one sample and the "
                 "next, so much faster rates in its equation may fit as well, whatever their "
                 "standard errors say. Trust only their ratios. Sample faster while it changes, or "
-                "give a rate with fixed."
+                "give the value of one such rate."
             )
     return None
 

@@ -5,6 +5,8 @@ the Schur complement S, and S⁻¹ is their covariance if the noise is as the fi
 `outcome.py` reports these errors, and some steps of a fit use them too.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from .._arrays import Floats, Mask
@@ -29,6 +31,13 @@ def choose_variance_inflation(estimate: Estimate) -> float:
     inflation *= estimate.point.objective / dof
     by_chance = 1 + CHANCE_DEVIATIONS * np.sqrt(2 / dof)
     return float(inflation) if inflation > by_chance else 1.0
+
+
+def choose_noise_excess(estimate: Estimate) -> float:
+    """Return the factor by which the residuals exceed a given noise; 1 if they do not."""
+    if estimate.settings.noise is None:
+        return 1.0
+    return float(np.sqrt(max(estimate.unit, 1.0)))
 
 
 def find_active_bounds(estimate: Estimate) -> Mask:
@@ -76,6 +85,33 @@ def compute_covariance(estimate: Estimate, factor: float) -> Covariance:
     except np.linalg.LinAlgError:
         block = np.full((len(space.columns), len(space.columns)), np.nan)
     return Covariance((block + block.T) / 2, space.columns, len(estimate.point.unknowns))
+
+
+def compute_moves_off_bounds(estimate: Estimate) -> Floats:
+    """Return, for each active bound, how the unknowns may move inward from it, (bounds, unknowns).
+
+    The posterior there is the tail of a normal distribution. A row times the size of a unit normal
+    has that tail's mean, and leaves the other bounds active.
+    """
+    is_active = find_active_bounds(estimate)
+    space = estimate.space.subspace(np.isin(estimate.space.free, estimate.estimated))
+    limits = space.reduce_inequalities()
+    moves = np.zeros((np.count_nonzero(is_active), len(space.offset)))
+    if limits is None or not len(moves):
+        return moves
+    active = limits.matrix[is_active]
+    with suppress(np.linalg.LinAlgError):
+        reduced = estimate.reduce(space)
+        reach = choose_variance_inflation(estimate) * reduced.solve(active.T)
+        # The slacks have this precision, and without the bounds would have this mean.
+        precision = np.linalg.pinv(active @ reach)
+        mean = -active @ reduced.solve(reduced.gradient)
+        std = np.diag(precision) ** -0.5
+        # The mean of a unit normal's tail beyond a, less a, is within a tenth of this.
+        a = np.maximum(-precision @ mean * std, 0.0)
+        size = std * 2 / (a + np.sqrt(a**2 + 2 * np.pi)) / np.sqrt(2 / np.pi)
+        moves[:, space.columns] = np.nan_to_num(space.directions @ reach @ precision * size).T
+    return moves
 
 
 def propagate_to_coefficients(estimate: Estimate, covariance: Covariance) -> Covariance:

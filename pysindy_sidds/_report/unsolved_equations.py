@@ -11,7 +11,9 @@ from .._dynamics.independent_check import Defect
 from .._dynamics.refinement import can_refine, tolerable_stencil_cost
 from .._dynamics.stencil_error import measure_stencil_cost
 from .._estimate.estimate import Estimate
+from .._estimate.settings import Settings
 from .._select.prices import INTEGRATION_ERROR
+from .advice import advise_narrowing
 
 # With a model error, the stencil's error is blamed once it costs this many times what refinement
 # tolerates. The margin keeps a grid that was only just too coarse from warning.
@@ -49,15 +51,15 @@ def _has_tolerable_stencil_error(estimate: Estimate) -> bool:
     return measure_stencil_cost(estimate, allowed)[0] <= allowed
 
 
-def check_defect(defect: Defect) -> str | None:
+def check_defect(defect: Defect, settings: Settings) -> str | None:
     """Warn if an independent integration of the fitted equations departs from the fitted state."""
     if defect.passes:
         return None
     return (
         "The fitted state does not solve the fitted equations: an independent integration departs "
         f"from it by {defect.size:.2g} noise levels. The equations are unstable along the data, or "
-        "have corners or rates that the grid cannot follow. Do not simulate them. Narrow the model "
-        "with support, or give an initial_guess."
+        "have corners or rates that the grid cannot follow. Do not simulate them. "
+        f"{advise_narrowing(settings)}"
     )
 
 

@@ -18,7 +18,7 @@ from .._solver.kkt.direct_back_end import Reduced, compute_unit_sizes
 from .._unknowns.space import Space
 from .optional_parameters import adapt_to_optional_parameters
 from .prices import compute_cautious_factor, compute_highest_factor, linear_price, price_unknowns
-from .refit_subsets import drop_zero_coefficients, search_and_refit
+from .refit_subsets import Search, drop_zero_coefficients, search_and_refit
 from .screening import shortlist_candidates
 from .subset_search import Quadratic
 
@@ -28,8 +28,8 @@ def improve_terms(
 ) -> tuple[Estimate, bool]:
     """Look for terms that score better than the present ones, and tell whether any were found.
 
-    If so, the estimate has been refitted with them. If not, it has the same terms, and names their
-    runner-up. Prices are multiplied by `inflation`. If `cautious`, they also keep out what may be
+    If so, the estimate has been refitted with them. If not, it has the same terms, and keeps the
+    searches. Prices are multiplied by `inflation`. If `cautious`, they also keep out what may be
     an integration error.
     """
     linear = linear_price(estimate)
@@ -40,21 +40,19 @@ def improve_terms(
     if cautious:
         inflation = max(inflation, compute_cautious_factor(estimate, quadratic.least))
     inflation = min(inflation, compute_highest_factor(estimate))
-    estimate = replace(estimate, term_price=inflation * linear)
+    estimate = replace(estimate, term_price=inflation * linear, searches=())
     if np.all(quadratic.forced):
         return estimate, False
     price = inflation * price
     quadratic = replace(quadratic, prices=price[space.free])
 
-    runners_up = []
     for variant in adapt_to_optional_parameters(quadratic, estimate.point.basis, space):
-        estimate, changed = search_and_refit(estimate, variant, space, size, price, inflation)
+        estimate, changed = search_and_refit(
+            estimate, Search(variant, space, size, inflation), price
+        )
         if changed:
             return estimate, True
-        if estimate.runner_up:
-            runners_up.append(estimate.runner_up)
-    nearest = min(runners_up, key=lambda other: other.margin, default=None)
-    return replace(estimate, runner_up=nearest), False
+    return estimate, False
 
 
 def bound_gain_from_terms(estimate: Estimate) -> float:

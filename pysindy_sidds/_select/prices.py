@@ -52,8 +52,12 @@ def linear_price(estimate: Estimate) -> float:
     n_values = estimate.problem.record.counts.sum()
     snr = max(_measure_misfit_of_mean(estimate) / estimate.unit / n_values, 1.0)
     for_weak_signal = 2 * np.log(estimate.layout.n_coefficients) * max(WEAK_SNR - snr, 0)
-    for_large_library = 2 * np.log(max(estimate.settings.knowledge.candidates / MOST_PRICED, 1.0))
-    return float(np.log(n_values * snr) + for_weak_signal + for_large_library)
+    return float(np.log(n_values * snr) + for_weak_signal + price_large_library(estimate))
+
+
+def price_large_library(estimate: Estimate) -> float:
+    """Return what each term pays for the candidates past `MOST_PRICED`."""
+    return float(2 * np.log(max(estimate.settings.knowledge.candidates / MOST_PRICED, 1.0)))
 
 
 def compute_cautious_factor(estimate: Estimate, least: float) -> float:

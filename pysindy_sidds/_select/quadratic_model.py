@@ -173,10 +173,7 @@ class QuadraticModel:
         """Predict the objective after each move of `score_moves`, by updating the one inverse."""
         subset, slope, inverse = fit
         inside = np.flatnonzero(subset.keep)
-        rows = self.hessian[inside]
-        # Regress every term on the subset. Only what that leaves of a term can be of use.
-        regression = inverse @ rows
-        curvature = np.maximum(1.0 - np.einsum("ij,ij->j", rows, regression), 0.0) + RIDGE
+        regression, curvature = self._regress_on_subset(fit)
         # Dropping a term holds its coefficient at zero, which takes this Lagrange multiplier.
         variance = np.diag(inverse)[:, None]
         theta = subset.theta[inside, None]
@@ -189,6 +186,29 @@ class QuadraticModel:
         curvature_after_drop = curvature + regression**2 / variance
         values[:-1, :-1] -= slope_after_drop**2 / curvature_after_drop
         return values
+
+    def predict_logdets(self, fit: SubsetFit) -> Floats:
+        """Return the log determinant of the Hessian's block after each move of `score_moves`.
+
+        The last entry, where nothing moves, is that of the subset itself.
+        """
+        regression, curvature = self._regress_on_subset(fit)
+        variance = np.diag(fit.inverse)[:, None]
+        factors = np.ones((len(variance) + 1, len(curvature) + 1))
+        factors[:-1, -1:] = variance
+        factors[-1, :-1] = curvature
+        factors[:-1, :-1] = variance * curvature + regression**2
+        return np.log(factors) - np.linalg.slogdet(fit.inverse)[1]
+
+    def _regress_on_subset(self, fit: SubsetFit) -> tuple[Floats, Floats]:
+        """Regress every term on a subset, since only what that leaves of a term can be of use.
+
+        Return the coefficients, (s, c), and the squared norm of what is left, (c,).
+        """
+        rows = self.hessian[fit.subset.keep]
+        regression = fit.inverse @ rows
+        left = np.maximum(1.0 - np.einsum("ij,ij->j", rows, regression), 0.0)
+        return regression, left + RIDGE
 
     def suggest_subset(self, price_factor: float) -> Mask:
         """Return the terms, (c,), that survive an ℓ0 penalty of `price_factor` times their prices.

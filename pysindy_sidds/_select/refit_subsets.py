@@ -5,14 +5,14 @@ linear. So where the prediction is worth a refit, the lead is measured by the sc
 last step of `improve_terms.py`.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import takewhile
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._constants import FALSE_ALARMS
-from .._estimate.estimate import Estimate, RunnerUp
+from .._estimate.estimate import Estimate
 from .._unknowns.space import Space
 from .compare_fits import score
 from .quadratic_model import Subset
@@ -26,19 +26,30 @@ REFIT_TOLERANCE = 0.1
 RIVAL_MARGIN = -2 * np.log(FALSE_ALARMS)
 
 
-def search_and_refit(
-    estimate: Estimate,
-    quadratic: Quadratic,
-    space: Space,
-    size: Floats,
-    price: Floats,
-    inflation: float,
-) -> tuple[Estimate, bool]:
-    """Return the best refitted estimate and True; or else this one, with its runner-up, and False.
+@dataclass(frozen=True, eq=False)
+class Search:
+    """A search keeps what it learnt of the subsets, from which their probabilities follow.
 
-    The `quadratic`, `space` and `size` are those of `build_candidate_quadratic`. `price` is that of
-    each unknown, and has already been multiplied by `inflation`.
+    Attributes
+    ----------
+    quadratic, space, size : those of `build_candidate_quadratic`.
+    inflation : the factor by which the quadratic's prices were multiplied.
+    overrated : each subset that lost its refit, with how much worse it scored than was predicted.
     """
+
+    quadratic: Quadratic
+    space: Space
+    size: Floats
+    inflation: float
+    overrated: tuple[tuple[Mask, float], ...] = ()
+
+
+def search_and_refit(estimate: Estimate, search: Search, price: Floats) -> tuple[Estimate, bool]:
+    """Return the best refitted estimate and True; or else this one, with the `search`, and False.
+
+    `price` is that of each unknown, and has already been multiplied by the search's inflation.
+    """
+    quadratic, space, inflation = search.quadratic, search.space, search.inflation
     estimate = _search(estimate, quadratic, space)
     here = quadratic.get_visited(quadratic.current)
     ranked = [subset for subset in quadratic.ranked() if subset.score < np.inf]
@@ -46,11 +57,11 @@ def search_and_refit(
 
     best = None
     best_lead = 0.0
-    runner_up = None
+    overrated = []
     for subset in challengers[:MOST_REFITS]:
-        unknowns = space.vector(subset.theta / size)
-        lead = here.score - subset.score
-        if lead > best_lead + LEAST_IMPROVEMENT:
+        predicted_lead = here.score - subset.score
+        if predicted_lead > best_lead + LEAST_IMPROVEMENT:
+            unknowns = space.vector(subset.theta / search.size)
             trial = estimate.with_unknowns(space.subspace(subset.keep), unknowns)
             trial = drop_zero_coefficients(trial.solve("select", tol=REFIT_TOLERANCE * inflation))
             is_decisive = _is_decisive(subset, ranked, inflation)
@@ -60,14 +71,14 @@ def search_and_refit(
             if lead > best_lead:
                 best = replace(trial, decisive=is_decisive)
                 best_lead = lead
-        if runner_up is None or -lead < runner_up.margin * inflation:
-            _, coef = estimate.point.basis.at(unknowns)
-            runner_up = RunnerUp(coef != 0, -lead / inflation)
+            else:
+                overrated.append((subset.keep, predicted_lead - lead))
 
     if best is not None:
         return best, True
+    searches = (*estimate.searches, replace(search, overrated=tuple(overrated)))
     is_decisive = _is_decisive(here, ranked, inflation)
-    return replace(estimate, runner_up=runner_up, decisive=is_decisive), False
+    return replace(estimate, searches=searches, decisive=is_decisive), False
 
 
 def _search(estimate: Estimate, quadratic: Quadratic, space: Space) -> Estimate:

@@ -15,7 +15,7 @@ from .._arrays import Floats, Ints, Mask
 from .criterion import criterion
 from .quadratic_model import QuadraticModel, Subset, SubsetFit
 
-# A runner-up within this much of the best score has odds of better than one to five.
+# A subset within this much of the best score has odds of better than one to five.
 CLOSE_SCORE = 3.0
 # A subset is better than another only if its score is lower by this much, which changes no odds.
 LEAST_IMPROVEMENT = 1e-3

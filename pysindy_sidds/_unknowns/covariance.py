@@ -52,6 +52,10 @@ class Covariance:
         std[self.columns] = np.sqrt(np.abs(np.diag(self.block)))
         return std
 
+    def widen(self, root: Floats) -> Covariance:
+        """Add an independent error, whose covariance among the p unknowns is ``root @ root.T``."""
+        return Covariance(self.block + root @ root.T, self.columns, self.size)
+
     def propagate(self, slopes: Floats) -> Covariance:
         """Return the covariance of other quantities that depend on the unknowns, to first order.
 
@@ -60,3 +64,13 @@ class Covariance:
         columns = np.flatnonzero(slopes.any(axis=0))
         block = slopes[:, columns].T @ self.block @ slopes[:, columns]
         return Covariance((block + block.T) / 2, columns, slopes.shape[1])
+
+
+def compute_root(matrix: Floats) -> Floats:
+    """Return R with ``R @ R.T == matrix``, for a covariance that may be singular or not finite."""
+    if not np.isfinite(matrix).all():
+        return np.full_like(matrix, np.nan)
+    std = np.sqrt(np.abs(np.diag(matrix)))
+    divisors = np.where(std > 0, std, 1.0)
+    variances, directions = np.linalg.eigh(matrix / np.outer(divisors, divisors))
+    return std[:, None] * directions * np.sqrt(np.maximum(variances, 0.0))

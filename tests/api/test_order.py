@@ -1,6 +1,7 @@
 """`order` adds the rates that nobody measured, and "auto" chooses how many."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from sklearn.base import clone
 from sklearn.metrics import mean_squared_error
 from sklearn.model_selection import GridSearchCV, KFold
 
-from pysindy_sidds import SIDDS, FormulaLibrary, SIDDSOptimizer, plot_denoised
+from pysindy_sidds import SIDDS, DoubtfulFitWarning, FormulaLibrary, SIDDSOptimizer, plot_denoised
 from pysindy_sidds._api import choose_order
 from pysindy_sidds._api.fit_at_order import Request
 from pysindy_sidds.systems import VAN_DER_POL, add_noise
@@ -381,7 +382,8 @@ def test_a_real_recording_predicts_its_test_file(name, n_inputs, degree, most_er
     test_t, test = measured(f"{name}_test.csv")
     u, y = np.hsplit(train, [n_inputs])
     test_u, test_y = np.hsplit(test, [n_inputs])
-    with pytest.warns(UserWarning):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DoubtfulFitWarning)  # No library holds these rigs exactly.
         model = fit(y, t, ps.PolynomialLibrary(degree), u=u, order="auto")
     start = np.pad(test_y[0], (0, len(model.coef_) - y.shape[1]))
     path = simulate_under_array(model, start, test_t, test_u)

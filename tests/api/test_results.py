@@ -49,8 +49,8 @@ def test_summary(route):
     ).optimizer
     text, value, error = optimizer.summary(), optimizer.coef_[0, 1], optimizer.coef_std_[0, 1]
     rows = [line.split() for line in text.splitlines()]
-    assert rows[1][:2] == ["(x)'", "x"] and ["x", "y", "1", "fixed"] in rows
-    shown = [Decimal(cell) for cell in rows[1][2:] if cell != "to"]
+    assert rows[1][:2] == ["(x)'", "x"] and ["x", "y", "1", "fixed", "1"] in rows
+    shown = [Decimal(cell) for cell in rows[1][2:-1] if cell != "to"]
     expected = [value, error, value - 1.96 * error, value + 1.96 * error]
     np.testing.assert_allclose(np.array(shown, dtype=float), expected, atol=0.05 * error)
     assert (

@@ -11,7 +11,6 @@ from pysindy_sidds import DoubtfulFitWarning, cramer_rao_bound
 from pysindy_sidds.systems import DUFFING, LORENZ, VAN_DER_POL, System, add_noise
 
 from ..support import (
-    DEPENDENT,
     assert_recovers,
     coef_of,
     expect_warnings,
@@ -33,16 +32,12 @@ def test_exact_terms_and_a_denoised_state(system, sigma, route):
     assert (model.optimizer.result_.model_error, model.optimizer.result_.oversample) == (0, 1)
 
 
-# In these, a conserved quantity or a path that settles ties some of the library's terms together.
-WITH_DEPENDENT_TERMS = {"Henon-Heiles", "Consecutive reactions", "SIR epidemic", "SEIR epidemic"}
-
-
 @pytest.mark.parametrize("system", TEXTBOOK, ids=lambda system: system.name)
 def test_textbook_systems_at_one_percent_noise(system):
     t, x = system.trajectory()
     true = system.coef()
-    expected = [DEPENDENT] if system.name in WITH_DEPENDENT_TERMS else []
-    with expect_warnings(*expected):
+    # Some have a conserved quantity, but any model that uses it is longer, and so improbable.
+    with expect_warnings():
         model = fit(add_noise(x, 0.01 * x.std(axis=0), 0), t, system.library())
     assert_recovers(model, true, 0.05 * np.linalg.norm(true))
 
@@ -134,7 +129,7 @@ def test_an_inexact_model_is_noticed_and_widens_the_errors():
 
 
 def test_a_close_choice_of_terms_warns():
-    """The damping is as large as makes its term just worth its price, a χ² of about 8."""
+    """The damping is as large as makes its term just worth its price, a χ² of about 11."""
     weak = System(
         "weak damping", {"x": {"v": 1}, "v": {"x": -1, "v": -1e-6}}, (1, 0), 0.05, 400, degree=1
     )
@@ -142,7 +137,7 @@ def test_a_close_choice_of_terms_warns():
     variance = cramer_rao_bound(
         weak.coef(), weak.library(), x, t, noise=0.1, support=weak.coef() != 0
     )[5, 5]
-    weak.equations["v"]["v"] = -np.sqrt(8 * variance)
+    weak.equations["v"]["v"] = -np.sqrt(11 * variance)
     slopes, noise = sensitivities(weak, t, x[0], np.ones((2, 3))), add_noise(0 * x, 0.1, 0).ravel()
     noise -= slopes @ np.linalg.lstsq(slopes, noise)[0]  # No term can fit what is left.
     with pytest.warns(DoubtfulFitWarning, match="choice of terms is close.*'v' in"):

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pysindy as ps
 import pytest
+from scipy.linalg import expm
 
 from benchmarks.kalman import kalman_estimate, kicked
+from pysindy_sidds import SIDDS
 from pysindy_sidds.systems import VAN_DER_POL, System, add_noise
 
 from ..support import assert_recovers, coef_of, fit, measured, rms
@@ -80,3 +82,16 @@ def test_the_measured_pendulum_has_its_damping_in_the_second_equation():
     np.testing.assert_allclose(model.coefficients(), published, rtol=0.25)
     np.testing.assert_allclose(model.coefficients().max(axis=1), [1, 64.219], rtol=0.005)
     assert rms(model.denoised_[:, 0] - y[:, 0]) < 0.005
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_damping_keeps_its_sign_when_only_random_forces_move_the_state(seed):
+    step = expm(0.1 * np.array([[0, 1], [-1, -0.2]]))
+    rng = np.random.default_rng(seed)
+    x = np.zeros((1000, 2))
+    for i in range(1, len(x)):
+        x[i] = step @ x[i - 1] + [0, 0.2 * rng.standard_normal()]
+    model = SIDDS.from_equations({"x": "v", "v": "-k*x - c*v"}, parameters={"k": 1, "c": 0.2})
+    with pytest.warns(UserWarning, match="random forces"):
+        model.fit(x + 0.03 * rng.standard_normal(x.shape), 0.1)
+    assert abs(model.parameters_["c"] - 0.2) < 2 * model.parameter_std_["c"] < 0.2

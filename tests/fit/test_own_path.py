@@ -20,7 +20,7 @@ from pysindy_sidds.systems import LORENZ, LOTKA_VOLTERRA, VAN_DER_POL, add_noise
 
 from ..support import (
     COARSE_GRID,
-    DEPENDENT,
+    DOUBTFUL_TERMS,
     UNEXPLAINED,
     UNRESOLVED_RATE,
     assert_recovers,
@@ -67,7 +67,7 @@ def test_lorenz_from_solve_ivp_at_its_default_tolerance(samples, step, degree):
 def test_a_simulated_epidemic_with_a_conserved_total():
     t = SIR.step * np.arange(SIR.samples)
     x = simulated(SIR, t)
-    with expect_warnings(DEPENDENT):
+    with expect_warnings():
         model = fit(x, t)
     assert model.complexity <= 5
     assert rms(own_path(model, t) - x) < 50
@@ -88,7 +88,9 @@ def test_competition_with_known_terms_is_as_good_as_shooting():
 
 def test_competition_with_no_settings():
     t, y = gauses_mixture()
-    assert rms(own_path(fit(y, t), t) - y) < 15
+    with expect_warnings(DOUBTFUL_TERMS):  # One short run cannot settle the terms.
+        model = fit(y, t)
+    assert rms(own_path(model, t) - y) < 15
 
 
 @pytest.mark.parametrize(
@@ -102,8 +104,8 @@ def test_competition_with_no_settings():
 )
 def test_a_state_that_drives_another_is_not_flattened(name, settings):
     t, y = measured(name)
-    # With so much noise allowed, the yeast has an exact model.
-    with expect_warnings() if "noise" in settings else expect_warnings(UNEXPLAINED):
+    # With so much noise allowed, the yeast has exact models, of which several fit.
+    with expect_warnings(DOUBTFUL_TERMS if "noise" in settings else UNEXPLAINED):
         model = fit(y, t, **settings)
     reads = (model.coefficients() != 0) @ (model.feature_library.powers_ > 0)
     drives = (reads & ~np.eye(2, dtype=bool)).any(axis=0)

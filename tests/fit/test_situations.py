@@ -9,7 +9,17 @@ from scipy.signal import lsim
 from pysindy_sidds import DoubtfulFitWarning
 from pysindy_sidds.systems import DUFFING, LORENZ, LOTKA_VOLTERRA, VAN_DER_POL, System, add_noise
 
-from ..support import assert_recovers, coef_of, fit, forced, integrate, noisy, rms
+from ..support import (
+    DEPENDENT,
+    assert_recovers,
+    coef_of,
+    expect_warnings,
+    fit,
+    forced,
+    integrate,
+    noisy,
+    rms,
+)
 
 FORCED = [{"v": 1}, {"x": -1, "v": -0.3, "u": 2}]
 POSITION_ONLY = {"names": ["x", "v"], "support": {"x": ["v"]}}
@@ -198,9 +208,12 @@ def test_dependent_columns(route):
         400,
     )
     t, x, y = noisy(reaction, 0.005)
-    with pytest.warns(DoubtfulFitWarning, match="other models fit as well"):
-        model = fit(y, t, route=route)
-    assert model.complexity <= 6
+    with expect_warnings(DEPENDENT):  # With every term kept, nothing decides among them.
+        fit(y, t, route=route, alpha=0, max_iter=2000)
+    model = fit(y, t, route=route)
+    assert model.complexity == 3
+    # The conserved quantities make other terms possible, though less so.
+    assert np.all(model.optimizer.inclusion_probability_ < 0.99)
     np.testing.assert_allclose(model.simulate(x[0], t), x, atol=0.02)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pysindy as ps
 import pytest
+from scipy import stats
 from scipy.optimize import least_squares
 from sklearn.base import clone
 
@@ -47,6 +48,11 @@ def table(name):
     return pd.read_csv(measured_path(name))
 
 
+def student_std(dof):
+    """The standard deviation of Student's t, by which an unknown noise level widens an error."""
+    return stats.t(dof).std()
+
+
 def shooting(residuals, guesses):
     """The least-squares parameters, their standard errors, and the RMS."""
     best = least_squares(residuals, guesses, x_scale=guesses, diff_step=1e-6)
@@ -71,8 +77,9 @@ def test_influenza_with_a_hidden_state_and_a_known_start():
         )
         return path[1:, 1] - frame["I"][1:]
 
+    _, errors, _ = shooting(residuals, [0.002, 0.4])
     np.testing.assert_allclose(
-        list(model.parameter_std_.values()), shooting(residuals, [0.002, 0.4])[1], rtol=0.05
+        list(model.parameter_std_.values()), errors * student_std(14 - 2), rtol=0.05
     )
 
 
@@ -100,6 +107,7 @@ def test_theophylline_from_eleven_uneven_samples(subject):
     values, errors, least = shooting(residuals, [1, 0.1, 1])
     assert rms(residuals(list(model.parameters_.values()))) < 1.02 * least
     np.testing.assert_allclose(list(model.parameters_.values()), values, rtol=0.02)
+    errors *= student_std(len(t) - 3)
     np.testing.assert_allclose(list(model.parameter_std_.values()), errors, rtol=0.15)
 
 
@@ -126,7 +134,7 @@ def test_tanks_with_a_hidden_state_that_is_not_a_velocity():
         inputs=["u"],
         **AS_SHOOTING,
     )
-    with pytest.warns(DoubtfulFitWarning, match="clipped"):  # The tank overflows.
+    with expect_warnings(UNEXPLAINED, "Samples were .* clipped"):  # The tank overflows.
         model.fit(frame[["y"]], frame["t"], u=frame["u"])
     path = model.simulate(
         model.denoised_[0],
@@ -230,7 +238,10 @@ def test_standard_errors_at_a_corner_are_those_of_the_closed_form(seed):
     t = np.linspace(0, 10, 40)
     y = add_noise(level(0.8, 4), 0.03, seed)
     model = SIDDS.from_equations(
-        {"x": "1 - k*max(x - s, 0)"}, parameters={"k": 1, "s": 3}, initial_state={"x": 0}
+        {"x": "1 - k*max(x - s, 0)"},
+        parameters={"k": 1, "s": 3},
+        initial_state={"x": 0},
+        noise_model="white",
     )
     values, errors, _ = shooting(lambda p: level(*p) - y, [0.8, 4])
     assert np.all(np.abs(list(model.fit(y, t).parameters_.values()) - values) < 0.5 * errors)

@@ -133,7 +133,7 @@ def test_the_recorded_noise_reproduces_the_fit():
 def test_given_noise_or_weights_are_taken_at_their_word(settings):
     t, _, y = prey("proportional")
     with pytest.warns(
-        DoubtfulFitWarning, match="give noise_model or weights if the noise level varies"
+        DoubtfulFitWarning, match="give noise_model (or weights )?if the noise level varies"
     ):
         assert fit(y, t, support=PREY.coef() != 0, **settings).result_.noise_model == "white"
 

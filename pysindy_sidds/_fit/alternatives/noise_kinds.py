@@ -171,7 +171,12 @@ def _measure_lead(estimate: Estimate, other: Estimate) -> float:
 
 def _prior_odds(estimate: Estimate) -> float:
     """Return the prior's lead for the equality and for white noise, and refund any jitter."""
+    odds = equality_odds(estimate) + refund_jitter(estimate)
+    return odds - WHITE_ODDS if estimate.problem.noise_model.size else odds
+
+
+def refund_jitter(estimate: Estimate) -> float:
+    """Return what the score charges for noise that the model of the noise has itself added."""
     problem = estimate.problem
     jitter_share = problem.jitter.sum() / estimate.point.objective
-    odds = equality_odds(estimate) - problem.record.residual_dof * np.log1p(-jitter_share)
-    return float(odds - WHITE_ODDS if problem.noise_model.size else odds)
+    return float(-problem.record.residual_dof * np.log1p(-jitter_share))

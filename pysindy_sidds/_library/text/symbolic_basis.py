@@ -89,6 +89,10 @@ class Formulas(Basis):
         coef[self._entries] = self._factors.values(basis._list_factor_arguments(), size=1)[:, 0]
         return basis, coef
 
+    def with_parameters(self, parameters: Floats) -> Basis:
+        """Return the basis whose `values` use other `parameters` at each point, (q, n)."""
+        return self._replace(parameters=parameters)
+
     def written_slopes(self) -> Floats:
         """Differentiate the coefficients that are typed as formulas, the `_factors`.
 

@@ -42,6 +42,7 @@ class Correlated(NoiseModel):
     """
 
     name = "correlated"
+    is_independent = False
     series: dict[int, Autoregression | Relaxation] = field(kw_only=True)
     jitter_variance: Floats = field(kw_only=True)
 

@@ -28,12 +28,14 @@ class NoiseModel:
     Attributes
     ----------
     name : what the user calls this kind of noise.
+    is_independent : whether each value's error is independent of the others'.
     size : the number of parameters that were estimated.
     gain : the -2 log likelihood that they save, against white noise, on the errors that they were
         fitted to.
     """
 
     name: ClassVar[str] = "white"
+    is_independent: ClassVar[bool] = True
     record: Record
     size: int = 0
     gain: float = 0.0
@@ -45,6 +47,14 @@ class NoiseModel:
         Both are (m, d). The errors are 0 where a value is missing.
         """
         return cls(record)
+
+    @classmethod
+    def list_variances(cls, sizes: Floats) -> list[Floats]:
+        """List shapes that independent noise of this kind may have, on values of these `sizes`.
+
+        Each is (m, d), up to a factor for each state. A short record is averaged over them.
+        """
+        return [np.ones_like(sizes)]
 
     def refit(self, state: Floats, errors: Floats) -> NoiseModel:
         """Fit again with the same variance of `jitter`, so that the two likelihoods compare."""
@@ -111,6 +121,10 @@ class NoiseModel:
         return _WorkerModel(
             record, own_precision=self.precision[entries, entries], own_envelope=envelope
         )
+
+    def standardize(self, residual: Floats) -> Floats:
+        """Return each measurement's error, (m, d), over its standard deviation."""
+        return residual * self.root_weights
 
     def whiten(self, residual: Floats) -> tuple[Floats, Floats]:
         """Return two series, (m, d), whose cross spectrum is flat if `residual` is such noise."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,8 @@ from .noise_model import NoiseModel, Parameters
 # No value counts as smaller than half of this quantile of the measured sizes. Otherwise a fit could
 # pin itself to the few values nearest zero, and the likelihood would have no bound.
 LOWEST_QUANTILE = 0.02
+# A short record cannot tell its floor. Floors are tried at these shares of the values' RMS.
+TRIED_FLOORS = (0.003, 0.1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,25 +55,18 @@ class Growing(NoiseModel):
         for j, seen in enumerate(record.seen.T):
             y = record.y[seen, j] + record.origin[j]
             squares = (errors[seen, j] * record.root_weights[seen, j]) ** 2
-            if not (y.any() and squares.any()):
-                continue
-            lowest = np.quantile(np.abs(y[y != 0]), LOWEST_QUANTILE) / 2
-            growth = np.maximum(np.abs(state[:, j]), lowest) ** cls.power
-            # A floor may take over at any size from the lowest to the largest, in doublings.
-            doublings = np.arange(np.log2(np.abs(y).max() / lowest) + 1)
-            floors = (lowest * 2**doublings) ** cls.power
-            best_floor, saved = _choose_floor(
-                growth[seen], squares, floors, _estimate_rounding_variance(y)
-            )
-            if best_floor < np.inf:
-                mean_variance = growth[seen].mean() + best_floor
-                slope[j] = 1.0 / mean_variance
-                floor[j] = best_floor / mean_variance
-                variance[:, j] = slope[j] * growth + floor[j]
-                gain += saved
+            own = fit_growing_variance(state[:, j], y, squares, seen, cls.power)
+            variance[:, j], slope[j], floor[j] = own.variance, own.slope, own.floor
+            gain += own.gain
         # The kind itself counts as one parameter, and each measured state's floor as another.
         size = 1 + int(np.count_nonzero(floor * record.counts))
         return cls(record, size, gain, state=state, variance=variance, slope=slope, floor=floor)
+
+    @classmethod
+    def list_variances(cls, sizes: Floats) -> list[Floats]:
+        """List the variance for each of the `TRIED_FLOORS`."""
+        typical = np.sqrt(np.mean(sizes**2, axis=0))
+        return [sizes**cls.power + (share * typical) ** cls.power for share in TRIED_FLOORS]
 
     @cached_property
     def precision(self) -> sparse.csr_array:
@@ -141,6 +136,38 @@ class Counts(Growing):
     name = "counts"
     power = 1
     slope_name = "dispersion"
+
+
+class GrowingVariance(NamedTuple):
+    """One state's `variance` is ``slope |size|^power + floor``, and saves `gain` on a constant."""
+
+    variance: Floats
+    slope: float = 0.0
+    floor: float = 1.0
+    gain: float = 0.0
+
+
+def fit_growing_variance(
+    sizes: Floats, y: Floats, squares: Floats, seen: Mask, power: int
+) -> GrowingVariance:
+    """Fit a variance of mean 1 to the squared errors of the values `y`.
+
+    `sizes` are the fitted values at every row, of which those that were `seen` are the `y`.
+    """
+    constant = GrowingVariance(np.ones(len(sizes)))
+    if not (y.any() and squares.any()):
+        return constant
+    lowest = np.quantile(np.abs(y[y != 0]), LOWEST_QUANTILE) / 2
+    growth = np.maximum(np.abs(sizes), lowest) ** power
+    # A floor may take over at any size from the lowest to the largest, in doublings.
+    doublings = np.arange(np.log2(np.abs(y).max() / lowest) + 1)
+    floors = (lowest * 2**doublings) ** power
+    best_floor, gain = _choose_floor(growth[seen], squares, floors, _estimate_rounding_variance(y))
+    if best_floor == np.inf:
+        return constant
+    mean_variance = growth[seen].mean() + best_floor
+    slope, floor = 1.0 / mean_variance, best_floor / mean_variance
+    return GrowingVariance(slope * growth + floor, slope, floor, gain)
 
 
 def _choose_floor(

@@ -6,8 +6,8 @@ import sys
 
 NAMES = [
     "recovery", "breadth", "short", "noise", "constants", "efficiency", "coverage", "speed",
-    "stiff", "scaling", "large", "back_ends", "acceptance", "parallel", "order", "measured",
-    "million",
+    "stiff", "scaling", "large", "back_ends", "acceptance", "parallel", "order",
+    "calibration", "measured", "million",
 ]  # fmt: skip
 
 

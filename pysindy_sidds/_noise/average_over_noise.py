@@ -19,6 +19,7 @@ from scipy.stats import qmc, t
 
 from .._arrays import Floats, Ints
 from .._estimate.estimate import Estimate
+from .._solver.problem import LEAST_NOISE
 from .._unknowns.space import Space
 from .kinds.noise_model import NoiseModel
 from .reweighing import LinearFit
@@ -36,10 +37,12 @@ LARGEST_LEVEL = 2.0
 WHITE_WEIGHT = 2.0
 # The prior's probability that any one value is a mistake.
 MISTAKE_RATE = 1e-4
+# None is suspected unless the others have this many to spare. Fewer often fit closely by chance.
+FEWEST_SPARE_VALUES = 4
 
 # The levels are integrated by importance sampling, with these numbers of points in turn. Each round
 # takes its centre and its width from the last one, and the first has this width in the log.
-SAMPLES_BY_ROUND = (64, 64, 512)
+SAMPLES_BY_ROUND = (64, 64, 64, 512)
 FIRST_WIDTH = 1.0
 # The points follow Student's t with this many degrees of freedom, for tails that are heavy enough.
 PROPOSAL_DOF = 4
@@ -99,7 +102,8 @@ def average_over_noise(estimate: Estimate, space: Space) -> NoiseDoubt:
     problem = estimate.problem
     no_doubt = NoiseDoubt(np.empty((len(space.columns), 0)), np.ones(len(problem.noise)))
     entries = _list_doubted_values(estimate)
-    if not len(entries) or not problem.least_objective < estimate.point.objective < np.inf:
+    has_noise = (problem.noise > 2 * LEAST_NOISE * problem.spread) & (problem.record.counts > 0)
+    if not (len(entries) and has_noise.any() and np.isfinite(estimate.point.objective)):
         return no_doubt
     try:
         return _Integral(estimate, LinearFit.build(estimate, space, entries)).summarize()
@@ -192,7 +196,8 @@ class _Integral:
     def _list_mistakes(self, kinds: list[_Samples]) -> Iterator[_Account]:
         """Under each of those `kinds`, leave out the value that the others predict the worst."""
         fit = self._fit
-        if self._estimate.settings.loss.is_robust:
+        spare = len(fit.entries) - 1 - fit.n_free * self._is_whole_record
+        if self._estimate.settings.loss.is_robust or spare < FEWEST_SPARE_VALUES:
             return
         for samples in kinds:
             precision = samples.account.precision
@@ -218,6 +223,9 @@ class _Integral:
         residual = fit.residual + fit.modes @ fit.solve(relative[None], ones[None], ones)[1][0]
         squares = self._members @ (residual * (account.precision @ residual))
         centre = np.log(squares / self._members.sum(axis=1)) / 2
+        # A level that has collapsed starts where the prior would have it.
+        pooled = logsumexp(2 * (centre - self._log_spreads), b=1 / len(centre)) / 2
+        centre = np.maximum(centre, self._log_spreads + pooled - LEVEL_SCATTER)
         samples = self._sample(account, centre, FIRST_WIDTH, SAMPLES_BY_ROUND[0])
         for count in SAMPLES_BY_ROUND[1:-1]:
             samples = self._refine(samples, count)

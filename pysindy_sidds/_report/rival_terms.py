@@ -15,8 +15,8 @@ from .._select.weigh_subsets import find_redundant_terms
 from .advice import advise
 
 # The choice of a term is doubtful if it is wrong with more than this probability. On random sparse
-# systems, about one right model in ten then warns, and few wrong terms pass in silence.
-DOUBTFUL_RISK = 0.3
+# systems, about one right model in eight then warns, and few wrong terms pass in silence.
+DOUBTFUL_RISK = 0.25
 # A term is dependent if the others reproduce all but this share of it along the trajectory.
 DEPENDENT_SHARE = 2e-5
 # This is added to the unit diagonal of the terms' Gram matrix, so that it can be inverted even if

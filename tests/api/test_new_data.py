@@ -197,9 +197,10 @@ def test_a_short_input_says_how_it_was_read():
     how_read = "u, .* 10 values for 300 rows of x, so it was read as 10 inputs"
     with expect_warnings(how_read, UNEXPLAINED, DEPENDENT):
         fit(Y, T, ps.PolynomialLibrary(1), u=np.arange(10.0), alpha=0, model_error=1.0)
-    with expect_warnings():  # These are plainly constants.
+    # These are plainly constants, so only their terms, which repeat others, are warned of.
+    with expect_warnings(DEPENDENT):
         assert fit(Y, T, u={"dose": 1.0, "age": 2.0}).feature_names[2:] == ["dose", "age"]
-    with expect_warnings():
+    with expect_warnings(DEPENDENT):
         assert fit(Y, T, u=[[1.0, 2.0]]).n_control_features_ == 2
 
 

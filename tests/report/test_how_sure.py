@@ -5,6 +5,8 @@ import pysindy as ps
 import pytest
 from scipy import stats
 
+from benchmarks.calibration import fit_short_record
+from benchmarks.known_models import MODELS
 from pysindy_sidds import SIDDS
 from pysindy_sidds.systems import DUFFING, LORENZ, VAN_DER_POL, add_noise
 
@@ -59,6 +61,13 @@ def test_six_samples_with_proportional_noise():
     draws = (x * add_noise(np.ones_like(x), [0.05, 0.1, 0.1], seed) for seed in range(20))
     errors = np.array([count_errors(model.fit(y, t), true) for y in draws])
     assert np.sum(errors.max(axis=1) > 4) <= 1 and np.mean(errors < 1.96) > 0.9
+
+
+def test_a_level_that_collapses_to_nothing_does_not_shrink_the_errors():
+    """With six samples and six parameters, the fit passes through every value of one state."""
+    (model,) = (model for model in MODELS if model.name == "Rosenzweig-MacArthur")
+    errors, _ = fit_short_record(model, 6, "white", 1)
+    assert errors.max() < 4
 
 
 def test_a_running_total():

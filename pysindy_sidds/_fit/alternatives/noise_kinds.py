@@ -13,7 +13,12 @@ import numpy as np
 
 from ..._dynamics.model_error import equality_tau
 from ..._estimate.estimate import Estimate
-from ..._noise.diagnostics import exceeds_integration_error, is_like_noise
+from ..._noise.diagnostics import (
+    exceeds_integration_error,
+    is_like_noise,
+    measure_variance_inflation,
+)
+from ..._noise.kinds.cumulative import Cumulative
 from ..._noise.kinds.noise_model import NoiseModel
 from ..._noise.update_levels import fit_noise_model, update_noise, with_noise_model
 from ..._select.compare_fits import CLEAR_EVIDENCE, evidence, noise_price, plain_evidence
@@ -30,6 +35,8 @@ WHITE_ODDS = CLEAR_EVIDENCE / 2
 STAGE_GROWTH = 4.0
 # The kind of noise is fitted from its loosest τ over this on. Before, the state absorbs it.
 EARLY_TAU_DIVISOR = 8
+# A drift whose spectrum peaks at this many times its mean is that of a missing term.
+SMOOTH_DRIFT = 10.0
 # Under a robust loss, the outliers and the kind of noise are updated in turn this often.
 ROBUST_ROUNDS = 2
 
@@ -59,6 +66,8 @@ class NoiseKinds(Alternative[NoiseModel]):
         if estimate.is_exhausted or estimate.point.objective < problem.least_objective:
             return []
         models = [fit_noise_model(estimate, kind) for kind in estimate.settings.noise_models]
+        if any(type(model) is Cumulative for model in models) and _has_smooth_drift(estimate):
+            models = [model for model in models if type(model) is not Cumulative]
         hidden = [model for model in models if _list_untested_taus(estimate, model)]
         # Where the state all but interpolates the data, the residuals hold the equations' errors,
         # which vary in size too.
@@ -103,6 +112,11 @@ def _choose_under_robust_loss(white: Estimate) -> Estimate:
         if estimate.problem.noise_model.envelope is None:
             break
     return estimate
+
+
+def _has_smooth_drift(white: Estimate) -> bool:
+    """Tell whether a fit's drift is too far from white to be the random walk of a running total."""
+    return not white.exact and measure_variance_inflation(white) > SMOOTH_DRIFT
 
 
 def _net_gain(model: NoiseModel) -> float:
